@@ -1,0 +1,8 @@
+"""Type aliases for arrays and graphs."""
+
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Tensor: TypeAlias = Any  # a symbolic PyTensor variable

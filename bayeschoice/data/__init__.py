@@ -1,0 +1,1 @@
+"""Files, data classes and formulas."""

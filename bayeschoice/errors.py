@@ -1,0 +1,54 @@
+"""The package's own errors and warnings, and the wording that they share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class BayesChoiceError(ValueError):
+    """A mistake that the user can mend; the message says how."""
+
+
+class DataError(BayesChoiceError):
+    """A file or table that cannot be used as it stands."""
+
+
+class FormulaError(BayesChoiceError):
+    """A formula or an expression that cannot be read or is not allowed."""
+
+
+class ModelError(BayesChoiceError):
+    """A model, or a question put to a fit, that does not suit the data."""
+
+
+class StudyError(BayesChoiceError):
+    """A study file that cannot be run."""
+
+
+class BayesChoiceWarning(UserWarning):
+    """Something that the user should know before trusting a result."""
+
+
+class ConvergenceWarning(BayesChoiceWarning):
+    """A fit that has not converged."""
+
+
+def plain(value: object) -> object:
+    """Turn a NumPy scalar into Python's, so that a message shows ``3`` and not ``np.int64(3)``."""
+    return value.item() if hasattr(value, "item") else value
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Quote the first few items and count the rest."""
+    items = list(items)
+    shown = ", ".join(repr(plain(item)) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Write the sentence that follows an unknown name: the nearest known one, or else the choices."""
+    known = list(known)
+    folded = {str(item).casefold(): item for item in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if nearest:
+        return f"Did you mean {plain(folded[nearest[0]])!r}?"
+    return f"Choose from {listing(known, 20)}." if known else "There is none to choose from."

@@ -1,0 +1,1 @@
+"""Priors, compilation, NUTS and maximum likelihood."""

@@ -1,0 +1,42 @@
+"""Compiles PyTensor graphs to C."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import pytensor
+from pytensor.compile.mode import Mode
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+from pytensor.link.vm import VMLinker
+
+from bayeschoice.arrays import Tensor
+from bayeschoice.errors import BayesChoiceWarning
+
+
+@functools.cache
+def _warn_no_compiler() -> None:
+    warnings.warn(
+        "No C++ compiler was found, so bayeschoice runs on NumPy: the same results, many times slower. "
+        "Install g++ or clang++ for full speed.",
+        BayesChoiceWarning,
+        stacklevel=2,
+    )
+
+
+def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
+    """Compile a function that trusts its inputs to be arrays of the right type.
+
+    Fusion stays off. Unfused elementwise ops are the same few C modules in every model, so PyTensor's cache serves
+    them all; the heavy loops are in the kernels.
+    """
+    native = bool(pytensor.config.cxx)
+    if not native:
+        _warn_no_compiler()
+    rewrites = RewriteDatabaseQuery(include=["fast_run"], exclude=["fusion", "inplace", "BlasOpt", "numba", "jax"])
+    mode = Mode(linker=VMLinker(allow_gc=False, use_cloop=native, c_thunks=native), optimizer=rewrites)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*BLAS.*")  # no hot path uses it
+        function = pytensor.function(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")
+    function.trust_input = True
+    return function

@@ -1,0 +1,1 @@
+"""Fits and everything derived from them."""

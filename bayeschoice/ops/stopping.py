@@ -113,11 +113,11 @@ class StoppingTree(LikelihoodKernel):
             np.add.at(bar_offers.T, given.occasion[step], np.einsum("jnc,knc->ckj", bar_utilities, level.state))
             np.add.at(bar_keeps.T, given.keep[step], np.einsum("nc,knc->ck", bar_reservation, level.state))
         size = len(given.coefficients)
-        bar_offers = bar_offers.reshape(offers * (dims + 1), given.offer_mask.shape[1])
+        bar_slots = bar_offers.reshape(offers * (dims + 1), given.offer_mask.shape[1])
         return {
             "total": np.sum(weight * terms, where=weight != 0),
             "pointwise": np.bincount(given.unit, terms, len(given.weights)),
-            "d_coefficients": offer_design.adjoint(bar_offers, size) + keep_design.adjoint(bar_keeps, size),
+            "d_coefficients": offer_design.adjoint(bar_slots, size) + keep_design.adjoint(bar_keeps, size),
             "d_discount": d_discount,
         }
 

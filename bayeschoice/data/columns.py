@@ -1,0 +1,62 @@
+"""Finding a user's columns and rows, and naming them in messages."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.arrays import Array
+from bayeschoice.errors import DataError, plain, suggest
+
+
+def table_name(table: pd.DataFrame) -> str:
+    """Name a table in a message."""
+    return str(table.attrs.get("source", "the table"))
+
+
+def row_name(table: pd.DataFrame, position: int) -> str:
+    """Name a row in a message, so that the user can find it."""
+    label = table.index[position]
+    if "source" not in table.attrs:
+        return f"row {label}"
+    return f"{table.attrs.get('row', 'line')} {label} of {table.attrs['source']}"
+
+
+def match(name: object, known: Iterable[Any]) -> Any:
+    """Find a name among others: exactly, or else the only one that differs in case, spaces or underscores alone.
+
+    Returns None if there is none.
+    """
+    known = list(known)
+    if name in known:
+        return known[known.index(name)]
+    alike = [item for item in known if _folded(item) == _folded(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _folded(name: object) -> str:
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def find_column(table: pd.DataFrame, name: object) -> Any:
+    """Give the table's own spelling of a column's name."""
+    column = match(name, table.columns)
+    if column is None:
+        raise DataError(f"There is no column {name!r} in {table_name(table)}. {suggest(name, table.columns)}")
+    return column
+
+
+def as_numbers(table: pd.DataFrame, name: object) -> Array:
+    """Give a column as floats, with NaN for the missing, or name the first cell that is not a number."""
+    column = table[find_column(table, name)]
+    values = pd.to_numeric(column.astype(str) if column.dtype.kind in "mM" else column, errors="coerce")
+    spoiled = np.flatnonzero(values.isna() & column.notna())
+    if len(spoiled):
+        raise DataError(
+            f"{column.name!r} must hold numbers, but {row_name(table, spoiled[0])} has "
+            f"{plain(column.iloc[spoiled[0]])!r}. Mend it, or if it marks a missing value, list it in missing=."
+        )
+    return values.to_numpy(dtype=float, na_value=np.nan)

@@ -1,0 +1,200 @@
+"""From columns of cells to numbers, truth values, dates or labels."""
+
+import datetime
+import decimal
+import string
+import unicodedata
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayeschoice.data.columns import find_column
+from bayeschoice.data.reading.dates import dates
+from bayeschoice.data.reading.numerals import (
+    PROBE,
+    Numerals,
+    all_match,
+    are_numbers,
+    decimal_mark,
+    numerals,
+    plain_numerals,
+)
+from bayeschoice.data.reading.options import Options, warn
+from bayeschoice.errors import DataError
+
+SHEET_ERRORS = ("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
+MISSING_MARKS = (*SHEET_ERRORS, "NA", "N/A", "n/a", "NaN", "nan", "NULL", "<NA>", ".", "-", "\u2013", "\u2014")
+# These could be labels, so they mean "missing" only among numbers. The dotted letters are Stata's.
+MISSING_NUMBERS = ("na", "Na", "n.a.", "null", "..", "--", *(f".{letter}" for letter in string.ascii_lowercase))
+MOST_LABELS = 200  # a column with more distinct values holds ids or free text, where letter case may matter
+NULL = pa.scalar(None, pa.string())
+
+
+def clean_text(text: str) -> str:
+    """Join each accent to its letter, so that the same word is the same string on every system."""
+    return unicodedata.normalize("NFC", text.strip())
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    """Remove the spaces around each cell, and make an empty one null."""
+    return _without(pc.utf8_trim_whitespace(cells), [""])
+
+
+def typed(
+    table: pd.DataFrame, codes: Mapping[str, Collection[object]], options: Options, point_is_usual: bool
+) -> pd.DataFrame:
+    """Give each column of a file the type that all of its cells share."""
+    as_text = {find_column(table, name) for name in options.text}
+    as_numbers = {find_column(table, name) for name in options.numbers}
+    marks = {name: [*MISSING_MARKS, *map(str, codes[name])] for name in table.columns}
+    columns, written, stored, numeric = {}, {}, {}, {}
+    for name, column in table.items():
+        if name not in as_text and (values := _already_typed(column)) is not None:
+            columns[name] = values
+            continue
+        if name in as_text:
+            columns[name] = _strings(_as_cells(column), table.index)
+            continue
+        cells = written[name] = _as_cells(column)
+        if (exact := _stored_numbers(column)) is not None:
+            stored[name] = exact
+            cells = pc.if_else(np.isnan(exact), cells, NULL)
+        found = plain_numerals(cells) or numerals(_without(cells, [*marks[name], *MISSING_NUMBERS]))
+        if found and (name in as_numbers or not _are_identifiers(found)):
+            numeric[name] = found
+
+    mark = decimal_mark(numeric, table.index, options, point_is_usual)
+    for name in written:
+        if name in numeric and mark in numeric[name].marks:
+            values = numeric[name].values(mark)
+            columns[name] = np.where(np.isnan(stored[name]), values, stored[name]) if name in stored else values
+        else:
+            cells = _without(written[name], marks[name])
+            columns[name] = _not_numbers(cells, table.index, name, mark, name in as_numbers, options)
+    return pd.DataFrame({name: columns[name] for name in table.columns}, index=table.index)
+
+
+def _already_typed(column: pd.Series) -> pd.Series | None:
+    """Widen a column whose type the file declares: arithmetic on Stata's one-byte integers would overflow."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column if column.dtype.ordered else _already_typed(column.astype(object))
+    if pd.api.types.is_string_dtype(column.dtype) and column.dtype != object:
+        return None
+    kind = pd.api.types.infer_dtype(column, skipna=True)
+    complete = column.notna().all()
+    if kind == "integer" and np.abs(column.dropna().astype(float)).max() >= 2 ** (63 if complete else 53):
+        return None  # long ids, which would lose digits
+    if kind in ("integer", "boolean") and complete:
+        return column.astype("int64" if kind == "integer" else bool)
+    if kind in ("integer", "boolean", "floating", "mixed-integer-float", "decimal"):
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), column.index)
+    if kind in ("date", "datetime", "datetime64"):
+        moments = pd.to_datetime(column, errors="coerce")
+        return moments.dt.as_unit("us") if moments.count() == column.count() else None
+    return None
+
+
+def _as_cells(column: pd.Series) -> pa.Array:
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.pyarrow_dtype == pa.string():
+        cells = pa.array(column)
+        return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    values = zip(column.astype(object), column.isna(), strict=True)
+    return trimmed(pa.array([None if absent else _written(value) for value, absent in values], pa.string()))
+
+
+def _written(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return value.isoformat() if isinstance(value, datetime.date) else str(value)
+
+
+def _stored_numbers(column: pd.Series) -> np.ndarray | None:
+    """Pick out the numbers that a sheet holds as such among its text, on which no decimal mark has a bearing."""
+    if column.dtype != object:
+        return None
+    values = np.array([value if type(value) in (float, decimal.Decimal) else np.nan for value in column], dtype=float)
+    return None if np.isnan(values).all() else values
+
+
+def _without(cells: pa.Array, marks: Collection[str]) -> pa.Array:
+    marked = pc.is_in(cells, pa.array(marks, pa.string()))
+    return pc.if_else(marked, NULL, cells) if pc.any(marked).as_py() else cells
+
+
+def _are_identifiers(column: Numerals) -> bool:
+    """Recognise digits that would be harmed as numbers. A two-digit code such as 03 is a number."""
+    cells = column.cells
+    values = column.plain
+    if values is None or (values.dtype.kind == "f" and not all_match(cells, r"^(-?\d+|NaN|nan)$")):
+        return False
+    if values.dtype.kind == "f" and (np.abs(values) >= 2**53).any():
+        return True
+    long = pc.greater(pc.binary_length(cells), 2)
+    return bool(pc.any(long).as_py() and pc.any(pc.and_(long, pc.starts_with(cells, "0"))).as_py())
+
+
+def _not_numbers(cells: pa.Array, lines: pd.Index, name: str, mark: str, required: bool, options: Options) -> pd.Series:
+    if not required:
+        if all_match(cells, "(?i)^(true|false)$"):
+            truth = pc.equal(pc.utf8_lower(cells), "true")
+            return pd.Series((truth.cast(pa.float64()) if cells.null_count else truth).to_numpy(False), lines)
+        if (moments := dates(cells, lines, name, options)) is not None:
+            return moments
+    _report_spoiled(cells, lines, name, mark, required, options)
+    return _labels(_strings(cells, lines), name, options)
+
+
+def _report_spoiled(cells: pa.Array, lines: pd.Index, name: str, mark: str, required: bool, options: Options) -> None:
+    """Point to the cell that keeps a column of numbers from being one, lest a formula take them for labels."""
+    if not required and not _look_like_numbers(cells[: 16 * PROBE].drop_null()):
+        return
+    distinct = pc.unique(_without(cells, MISSING_NUMBERS).drop_null())
+    spoiled = np.flatnonzero(~are_numbers(distinct, mark))
+    if len(spoiled):
+        cell = distinct[spoiled[0]]
+        problem = f"{cell.as_py()!r} on line {lines[pc.index(cells, cell).as_py()]} is not a number"
+    else:
+        problem = "its amounts are in more than one currency"
+    remedy = "Mend it, list it in missing=, or check decimal="
+    if required:
+        raise DataError(f"Column {name!r} of {options.name} must hold numbers, but {problem}. {remedy}.")
+    warn(
+        f"Column {name!r} of {options.name} was read as text, because {problem}. {remedy}; "
+        f"if it is text, confirm that with text=[{name!r}]."
+    )
+
+
+def _look_like_numbers(sample: pa.Array) -> bool:
+    if all_match(sample, r"^\PN*$") or all_match(sample, r"^[<>]?=?\d+\+?$"):  # words, ids, or classes such as 3+
+        return False
+    if len(pc.unique(sample)) > 4:  # fewer are likely to be labels such as 2wd and 4wd
+        sample = pc.replace_substring_regex(sample, r" ?(%|[[:alpha:]]{1,5}(/[[:alpha:]]{1,5})?)$", "")
+    return any(are_numbers(sample, mark).mean() >= 0.75 for mark in ".,")
+
+
+def _strings(cells: pa.Array, lines: pd.Index) -> pd.Series:
+    if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+        cells = pa.array([cell and clean_text(cell) for cell in cells.to_pylist()], pa.string())
+    return cells.to_pandas().set_axis(lines)
+
+
+def _labels(labels: pd.Series, name: str, options: Options) -> pd.Series:
+    """Spell each label in its commonest way, where a few labels differ in case, spacing or a last full stop alone."""
+    counts = labels.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    if len(counts) > MOST_LABELS:
+        return labels
+    usual: dict[str, str] = {}
+    spelling = {label: usual.setdefault(_folded(label), label) for label in counts.index}
+    changed = {label: into for label, into in spelling.items() if label != into}
+    if not changed:
+        return labels
+    changes = ", ".join(f"{label!r} as {into!r}" for label, into in list(changed.items())[:5])
+    warn(f"In column {name!r} of {options.name}, read {changes}. If they differ, keep them apart with text=[{name!r}].")
+    return labels.replace(changed)
+
+
+def _folded(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).removesuffix(".")

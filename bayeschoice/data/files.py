@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from bayeschoice.data.columns import find_column, row_name, table_name
+from bayeschoice.data.names import find_column, row_name, table_name
 from bayeschoice.data.reading.binary import read_labelled, read_parquet, read_workbook
 from bayeschoice.data.reading.cells import typed
 from bayeschoice.data.reading.decoding import as_utf8, decompressed, is_workbook

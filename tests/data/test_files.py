@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayeschoice.data.columns import as_numbers, find_column, match
 from bayeschoice.data.files import read_table, row_name
+from bayeschoice.data.names import find_column, match
 from bayeschoice.errors import BayesChoiceWarning, DataError
 from tests.shared_data import real_file
 
@@ -169,9 +169,7 @@ def test_text_and_numbers_overrule_the_guess(read):
 def test_spoiled_numbers_are_pointed_out(read, cells):
     content = "x,y\n" + "".join(f"{cell},1\n" for cell in cells)
     with pytest.warns(BayesChoiceWarning, match="'x'.*read as text.*'(about 5' on line 6|1 km' on line 2)"):
-        table = read(content)
-    with pytest.raises(DataError, match=r"line [26] of survey\.csv"):
-        as_numbers(table, "x")
+        assert read(content)["x"].tolist() == cells
     with pytest.raises(DataError, match="must hold numbers"):
         read(content, numbers=["x"])
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 import pandas as pd
 
-from bayeschoice.data.columns import find_column, match
+from bayeschoice.data.names import find_column, match
 from bayeschoice.data.reading.layout import TOP_ROWS, body, column_names, find_header
 from bayeschoice.data.reading.options import Options
 from bayeschoice.errors import DataError, listing, suggest

@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayeschoice.data.columns import find_column
+from bayeschoice.data.names import find_column
 from bayeschoice.data.reading.dates import dates
 from bayeschoice.data.reading.numerals import (
     PROBE,

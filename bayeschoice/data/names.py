@@ -5,11 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayeschoice.arrays import Array
-from bayeschoice.errors import DataError, plain, suggest
+from bayeschoice.errors import DataError, suggest
 
 
 def table_name(table: pd.DataFrame) -> str:
@@ -47,16 +45,3 @@ def find_column(table: pd.DataFrame, name: object) -> Any:
     if column is None:
         raise DataError(f"There is no column {name!r} in {table_name(table)}. {suggest(name, table.columns)}")
     return column
-
-
-def as_numbers(table: pd.DataFrame, name: object) -> Array:
-    """Give a column as floats, with NaN for the missing, or name the first cell that is not a number."""
-    column = table[find_column(table, name)]
-    values = pd.to_numeric(column.astype(str) if column.dtype.kind in "mM" else column, errors="coerce")
-    spoiled = np.flatnonzero(values.isna() & column.notna())
-    if len(spoiled):
-        raise DataError(
-            f"{column.name!r} must hold numbers, but {row_name(table, spoiled[0])} has "
-            f"{plain(column.iloc[spoiled[0]])!r}. Mend it, or if it marks a missing value, list it in missing=."
-        )
-    return values.to_numpy(dtype=float, na_value=np.nan)

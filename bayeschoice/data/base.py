@@ -1,0 +1,213 @@
+"""What every data class shares: tables, derived columns, scenarios and saving."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.expressions import Expression
+from bayeschoice.data.names import match
+from bayeschoice.data.scenario import Scenario
+from bayeschoice.errors import DataError, suggest
+
+
+class Data(ABC):
+    """Tables whose columns have roles. An instance never changes; its methods return new ones.
+
+    All of its state is in four attributes, which is what a saved fit keeps. `_index` derives the rest.
+
+    Attributes
+    ----------
+    tables : dict of str to DataFrame
+        The rows.
+    settings : dict
+        Which column plays which role, and other plain values.
+    derived : dict
+        For each table, the expressions of its derived columns, which follow their inputs in a scenario.
+    notes : tuple of str
+        What was left out, and why.
+    """
+
+    classes: ClassVar[dict[str, type["Data"]]] = {}
+    unit: ClassVar[str]  # what one prediction is for, such as "case" or "household"
+
+    tables: dict[str, pd.DataFrame]
+    settings: dict[str, Any]
+    derived: dict[str, dict[str, str]]
+    notes: tuple[str, ...]
+    units: pd.Index  # the units' ids
+    weights: Array  # one for each unit, as the survey gives them
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        Data.classes.setdefault(cls.__name__, cls)
+
+    @classmethod
+    def restore(
+        cls,
+        tables: Mapping[str, pd.DataFrame],
+        settings: Mapping[str, Any],
+        derived: Mapping[str, dict[str, str]] | None = None,
+        notes: Collection[str] = (),
+    ) -> Self:
+        """Make an instance from its state."""
+        data = cls.__new__(cls)
+        data.tables, data.settings, data.notes = dict(tables), dict(settings), tuple(notes)
+        data.derived = {name: dict((derived or {}).get(name, {})) for name in tables}
+        data._index()
+        return data
+
+    @classmethod
+    @abstractmethod
+    def from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> "Data":
+        """Make the data that a study's ``[data]`` describes. ``read(section of one table)`` gives a `Prepared`."""
+
+    @abstractmethod
+    def _index(self) -> None:
+        """Check the tables, and set ``units``, ``weights`` and whatever else follows from them."""
+
+    @abstractmethod
+    def unit_values(self, expression: str) -> pd.Series:
+        """Evaluate a column or an expression that has one value for each unit, in the order of ``units``."""
+
+    @abstractmethod
+    def take(self, keep: Array) -> Self:
+        """Keep the units that a boolean array marks."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """Say in a line how much data there is."""
+
+    @property
+    def people(self) -> Array:
+        """Each unit's person or household, numbered from 0. A hold-out sample never splits one."""
+        return np.arange(len(self.units))
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the outcomes came from a model's simulator."""
+        return bool(self.settings.get("simulated"))
+
+    @property
+    def fit_weights(self) -> Array:
+        """The weights scaled to mean 1, as a likelihood uses them."""
+        return self.weights / self.weights.mean()
+
+    def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+        """Split a column's rows into those that an elasticity changes apart, such as each alternative's price."""
+        return {}
+
+    def kinds(self, kind: str) -> tuple[Array, pd.Index]:
+        """Class each unit's alternatives by a column: codes (units, alternatives), -1 where absent, and labels."""
+        raise DataError(f"{type(self).__name__} has no alternatives for kind= to relabel. Leave it out.")
+
+    def assign(self, **expressions: str) -> Self:
+        """Add derived columns, which scenarios and elasticities keep in step with their inputs.
+
+        Parameters
+        ----------
+        **expressions : str
+            Each new column's expression, such as ``cents_a_mile="100 * gas_price / mpg"``.
+        """
+        data = self
+        for name, source in expressions.items():
+            expression = Expression(source)
+            owner = data._owner(expression.columns)
+            if name in data.tables[owner]:
+                raise DataError(f"There is already a column {name!r}. Give the derived column another name.")
+            values = expression.values(data._visible(owner)).array
+            data = data.with_tables({owner: data.tables[owner].assign(**{name: values})})
+            data.derived = {**data.derived, owner: {**data.derived[owner], name: str(source)}}
+        return data
+
+    def derived_like(self, other: "Data") -> Self:
+        """Add the derived columns that other data have and these lack, where their inputs are here."""
+        data = self
+        for owner, definitions in other.derived.items():
+            for name, source in definitions.items():
+                columns = data._visible(owner).columns
+                needed = Expression(source).columns
+                if name not in columns and all(match(one, columns) is not None for one in needed):
+                    data = data.assign(**{name: source})
+        return data
+
+    def split(self, share: float = 0.2, *, seed: int = 0) -> tuple[Self, Self]:
+        """Hold out a random share of the people.
+
+        Parameters
+        ----------
+        share : float
+            The share held out.
+        seed : int
+            Fixes who is held out.
+
+        Returns
+        -------
+        tuple
+            The rest, and those held out.
+        """
+        count = self.people.max() + 1
+        if not 0 < round(share * count) < count:
+            raise DataError(f"A share of {share} of {count:,} people leaves one side empty. Try 0.2.")
+        held_out = (np.random.default_rng(seed).permutation(count) < round(share * count))[self.people]
+        return self.take(~held_out), self.take(held_out)
+
+    def changed(self, scenario: Scenario) -> Self:
+        """Apply a scenario. Every expression reads the columns as they were; derived columns then follow."""
+        updates: dict[str, dict[str, Any]] = {}
+        changes = {self._spelling(name): source for name, source in scenario.changes.items()}
+        for name, source in changes.items():
+            owner = next(owner for owner, table in self.tables.items() if name in table.columns)
+            rows = self._visible(owner)
+            values = Expression(source).values(rows)
+            if scenario.where is not None:
+                where = scenario.where
+                where = Expression(where).holds(rows) if isinstance(where, str) else where
+                values = pd.Series(np.where(where, values.to_numpy(), rows[name].to_numpy()))
+            updates.setdefault(owner, {})[name] = values.array
+        data = self.with_tables({owner: self.tables[owner].assign(**new) for owner, new in updates.items()})
+        moved = set(changes)
+        for owner, definitions in self.derived.items():
+            for name, source in definitions.items():
+                expression = Expression(source)
+                if name not in changes and moved & set(map(self._spelling, expression.columns)):
+                    values = expression.values(data._visible(owner)).array
+                    data = data.with_tables({owner: data.tables[owner].assign(**{name: values})})
+                    moved.add(name)
+        return data
+
+    def with_tables(self, tables: Mapping[str, pd.DataFrame], **settings: Any) -> Self:
+        """Replace some of the tables and settings."""
+        data = copy.copy(self)
+        data.tables, data.settings = {**self.tables, **tables}, {**self.settings, **settings}
+        data._index()
+        return data
+
+    def _visible(self, owner: str) -> pd.DataFrame:
+        """Give a table's rows with every column that an expression on them may read."""
+        return self.tables[owner]
+
+    def _spelling(self, name: str) -> str:
+        """Give the tables' own spelling of a column's name."""
+        known = list(dict.fromkeys(column for table in self.tables.values() for column in table.columns))
+        if (found := match(name, known)) is None:
+            raise DataError(f"There is no column {name!r} in the data. {suggest(name, known)}")
+        return found
+
+    def _owner(self, names: set[str]) -> str:
+        """Find the first table from which all of these columns can be read."""
+        names = set(map(self._spelling, sorted(names)))
+        for owner in self.tables:
+            if names <= set(self._visible(owner).columns):
+                return owner
+        raise DataError(f"The columns {sorted(names)} are in different tables. Use columns of one table.")
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"{type(self).__name__}{' (simulated)' * self.simulated}: {self.describe()}", *self.notes])

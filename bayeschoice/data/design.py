@@ -1,0 +1,240 @@
+"""Design matrices. A design learns its columns from one table, and then builds the same columns from any other."""
+
+import ast
+import itertools
+import math
+import warnings
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.arrays import Array
+from bayeschoice.data import identification
+from bayeschoice.data.cells import column, numbers, refuse
+from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas import MAX_TERMS, ONE, Category, Each, Factor, Formula, On, Term, Value, parse_formula
+from bayeschoice.data.labels import factorize, label_text, locate, positions
+from bayeschoice.errors import BayesChoiceWarning, FormulaError, listing
+
+
+@dataclass(frozen=True)
+class _Column:
+    """One column: a product of values, in the rows that have the given levels and alternatives."""
+
+    stems: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
+    values: tuple[Expression, ...] = ()
+    levels: tuple[tuple[Expression, Any], ...] = ()
+    alts: tuple[tuple[Any, ...], ...] = ()
+    is_base: bool = False
+
+    def times(self, other: "_Column") -> "_Column":
+        return _Column(
+            self.stems + other.stems,
+            self.tags + other.tags,
+            self.values + other.values,
+            self.levels + other.levels,
+            self.alts + other.alts,
+            self.is_base or other.is_base,
+        )
+
+
+class Design:
+    """The columns that a formula makes.
+
+    Parameters
+    ----------
+    formula : str or dict
+        The terms.
+    table : DataFrame
+        The rows from which levels are learnt.
+    alts : Categorical, optional
+        Each row's alternative, or equation, for ``on`` and ``each``.
+    cases : array of int, optional
+        Each row's case, numbered from 0. Give it where only differences within a case matter, as in a logit.
+    constant : bool
+        Add a regression's constant, one for each of ``alts``, unless the formula refuses it or has its own.
+
+    Attributes
+    ----------
+    names : list of str
+        The coefficients' names.
+    columns : set of str
+        The table's columns that the formula reads.
+    fitted : array
+        The matrix of ``table``, (rows, coefficients).
+    """
+
+    def __init__(
+        self,
+        formula: Formula,
+        table: pd.DataFrame,
+        *,
+        alts: pd.Categorical | None = None,
+        cases: Array | None = None,
+        constant: bool = False,
+    ) -> None:
+        terms, keeps_constant = parse_formula(formula)
+        self._alts = None if alts is None else alts.remove_unused_categories().categories
+        self._cases = cases
+        self._levels: dict[str, pd.Index] = {}
+        self._has_each = False
+        if constant and keeps_constant:
+            own = [term for term in terms if term.factors in ((ONE,), (Each((ONE,)),))]
+            terms = terms if own else [Term((ONE if alts is None else Each((ONE,)),)), *terms]
+
+        named = [(term, one) for term in terms for one in self._expand(term, table)]
+        _check_size(len(named))
+        self._columns = [one for _, one in named]
+        self.columns = {name for one in self._columns for used in _expressions(one) for name in used.columns}
+        matrix = self.matrix(table, alts)
+        kept = identification.without_bases(matrix, np.array([one.is_base for one in self._columns], bool), cases)
+        self._columns = list(itertools.compress(self._columns, kept))
+        self.fitted = matrix if kept.all() else matrix[:, kept]
+        unnamed = "asc" if alts is not None and not constant else "constant"
+        sizes = Counter(id(term) for term, _ in named)
+        self.names = [_name(term, one, sizes[id(term)], unnamed) for term, one in itertools.compress(named, kept)]
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise FormulaError(f"Two terms give a coefficient named {listing(repeated)}. Remove one, or name them.")
+
+    def spreads(self) -> Array:
+        """Measure each column's typical size, within cases if they were given; priors scale by it."""
+        return identification.spreads(self.fitted, self._cases)
+
+    def check(self, free: Array | None = None) -> None:
+        """Refuse coefficients that the data cannot identify. ``free`` marks those that are to be estimated."""
+        free = np.ones(len(self.names), bool) if free is None else free
+        identification.check(self.fitted[:, free], list(itertools.compress(self.names, free)), self._cases, self._alts)
+
+    def matrix(self, table: pd.DataFrame, alts: pd.Categorical | None = None) -> Array:
+        """Build the columns, (rows, coefficients). A cell may be empty where its term does not apply."""
+        self._warn_of_new(alts)
+        cache: dict[tuple[str, str], Array] = {}
+        matrix = np.zeros((len(table), len(self._columns)), order="F")
+        for position, one in enumerate(self._columns):
+            applies = np.ones(len(table), bool)
+            for wanted in one.alts:
+                assert alts is not None
+                applies &= np.isin(alts.codes, positions(wanted, alts.categories))
+            for expression, level in one.levels:
+                if ("level", expression.text) not in cache:
+                    cache["level", expression.text] = self._level_codes(expression, table)
+                codes = cache["level", expression.text]
+                self._check_levels(expression, table, applies & (codes < 0))
+                applies &= codes == level
+            product = np.ones(np.count_nonzero(applies))
+            for expression in one.values:
+                if ("value", expression.text) not in cache:
+                    cache["value", expression.text] = expression.numbers(table)
+                values = cache["value", expression.text]
+                _check_finite(expression, table, applies & ~np.isfinite(values))
+                product *= values[applies]
+            matrix[applies, position] = product
+        return matrix
+
+    def _expand(self, term: Term, table: pd.DataFrame) -> list[_Column]:
+        parts = [self._expand_factor(factor, table) for factor in term.factors]
+        _check_size(math.prod(map(len, parts)))
+        columns = [_Column()]
+        for part in parts:
+            columns = [left.times(right) for left in columns for right in part]
+        return columns
+
+    def _expand_factor(self, factor: Factor, table: pd.DataFrame) -> list[_Column]:
+        if factor is ONE:
+            return [_Column()]
+        if isinstance(factor, Value) and not _holds_labels(factor.expression, table):
+            return [_Column(stems=(factor.text,), values=(factor.expression,))]
+        if isinstance(factor, Value | Category):
+            levels = self._levels[factor.expression.text] = factorize(factor.expression.values(table))[1]
+            base = _base(factor.base if isinstance(factor, Category) else None, levels, f"a level of {factor.text!r}")
+            return [
+                _Column((factor.text,), (label_text(level),), levels=((factor.expression, code),), is_base=code == base)
+                for code, level in enumerate(levels)
+            ]
+        if self._alts is None:
+            raise FormulaError("on(...) and each(...) need alternatives, and this formula has none. Remove them.")
+        if isinstance(factor, On):
+            wanted = tuple(self._alts[locate(factor.alts, self._alts, "an alternative")])
+            tag = ",".join(map(label_text, wanted))
+            return [one.times(_Column(tags=(tag,), alts=(wanted,))) for one in self._expand_factor(factor.inner, table)]
+        self._has_each = True
+        base = _base(factor.base, self._alts, "an alternative")
+        inners = [one for inner in factor.inners for one in self._expand_factor(inner, table)]
+        _check_size(len(inners) * len(self._alts))
+        return [
+            replace(one, is_base=one.is_base or code == base).times(_Column(tags=(label_text(alt),), alts=((alt,),)))
+            for one in inners
+            for code, alt in enumerate(self._alts)
+        ]
+
+    def _level_codes(self, expression: Expression, table: pd.DataFrame) -> Array:
+        codes, labels = factorize(expression.values(table))
+        return np.append(positions(labels, self._levels[expression.text]), -1)[codes]
+
+    def _check_levels(self, expression: Expression, table: pd.DataFrame, bad: Array) -> None:
+        if bad.any():
+            values = expression.values(table)
+            _check_finite(expression, table, bad & values.isna().to_numpy())
+            remedy = f"The model was fitted on {listing(self._levels[expression.text], 10)}; recode it as one of them."
+            refuse(table, expression.text, bad, f"has the new level {listing(values[bad][:1])}", remedy)
+
+    def _warn_of_new(self, alts: pd.Categorical | None) -> None:
+        if self._has_each and alts is not None and self._alts is not None:
+            present = alts.remove_unused_categories().categories
+            if len(new := present[positions(present, self._alts) < 0]):
+                message = f"The model was not fitted on {listing(new)}, so each(...) gives it coefficients of 0."
+                warnings.warn(message, BayesChoiceWarning, stacklevel=2)
+
+
+def _expressions(one: _Column) -> list[Expression]:
+    return [*one.values, *(expression for expression, _ in one.levels)]
+
+
+def _name(term: Term, one: _Column, siblings: int, unnamed: str) -> str:
+    if term.name is not None and siblings == 1:
+        return term.name
+    several_variables = any(isinstance(factor, Each) and len(factor.inners) > 1 for factor in term.factors)
+    stem = ":".join(one.stems) or unnamed
+    if term.name is not None:
+        stem = f"{term.name}.{stem}" if several_variables else term.name
+    return stem + "".join(f"[{tag}]" for tag in one.tags)
+
+
+def _base(base: Any, labels: pd.Index, what: str) -> int:
+    return 0 if base is None else int(locate([base], labels, what)[0])
+
+
+def _holds_labels(expression: Expression, table: pd.DataFrame) -> bool:
+    """Tell a column of labels from one of numbers that a stray word has turned into text."""
+    values = expression.values(table)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return True
+    if pd.api.types.is_numeric_dtype(values):
+        return False
+    distinct = pd.Series(values.dropna().unique(), dtype=object)
+    if pd.to_numeric(distinct, errors="coerce").isna().mean() > 0.5:
+        return True
+    if isinstance(expression.tree, ast.Name):
+        numbers(table, expression.tree.id)
+    return False
+
+
+def _check_finite(expression: Expression, table: pd.DataFrame, bad: Array) -> None:
+    if not bad.any():
+        return
+    remedy = "Fill it in, leave those rows out, or use on(...) to keep the term to the alternatives that have it."
+    for name in sorted(expression.columns):
+        refuse(table, name, bad & column(table, name).isna().to_numpy(), "is missing", remedy)
+    refuse(table, expression.text, bad, "is not finite", "Look for a division by 0, or a log of 0 or less.")
+
+
+def _check_size(count: int) -> None:
+    if count > MAX_TERMS:
+        raise FormulaError(
+            f"The formula expands to {count:,} coefficients, and the limit is {MAX_TERMS:,}. Look for an id or a "
+            "number that is being read as a category, or merge rare levels."
+        )

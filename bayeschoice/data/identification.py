@@ -1,0 +1,102 @@
+"""What a design matrix can and cannot identify."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from bayeschoice.arrays import Array
+from bayeschoice.errors import ModelError, listing
+
+_DEPENDENT = 1e-11  # the share of a column's sum of squares that the others may leave unexplained
+
+
+def _variation(matrix: Array, cases: Array | None) -> Array:
+    """Remove what no choice depends on: each case's mean."""
+    if cases is None:
+        return matrix
+    # Differences from the first row come first, so that a column that never varies gives exact zeros.
+    varying = np.asfortranarray(matrix - matrix[np.unique(cases, return_index=True)[1]][cases])
+    sizes = np.bincount(cases)
+    for values in varying.T:
+        values -= (np.bincount(cases, values) / sizes)[cases]
+    return varying
+
+
+def spreads(matrix: Array, cases: Array | None) -> Array:
+    """Give each column's root mean square, within cases if there are any; 1 for a column of zeros."""
+    sizes = np.sqrt(np.mean(np.square(_variation(matrix, cases)), axis=0))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _dependencies(matrix: Array, cases: Array | None, order: Array) -> dict[int, list[int]]:
+    """Take the columns in order, and give for each that adds nothing the earlier ones that it is made of."""
+    varying = _variation(matrix, cases)
+    gram = varying.T @ varying
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1
+    gram /= np.outer(lengths, lengths)
+    factor, kept, found = np.zeros_like(gram), [], {}  # type: ignore[var-annotated]
+    for position in order:
+        known = factor[: len(kept), : len(kept)]
+        along = scipy.linalg.solve_triangular(known, gram[kept, position], lower=True)
+        unexplained = gram[position, position] - along @ along
+        if unexplained > _DEPENDENT:
+            factor[len(kept), : len(kept) + 1] = *along, np.sqrt(unexplained)
+            kept.append(position)
+        else:
+            shares = scipy.linalg.solve_triangular(known.T, along)
+            found[position] = [other for other, share in zip(kept, shares, strict=True) if abs(share) > 1e-5]
+    return found
+
+
+def without_bases(matrix: Array, is_base: Array, cases: Array | None) -> Array:
+    """Mark the columns to keep: all but the base levels and base alternatives that the rest already span."""
+    kept = np.ones(len(is_base), bool)
+    if is_base.any():
+        kept[list(_dependencies(matrix, cases, np.argsort(is_base, kind="stable")))] = False
+    return kept | ~is_base
+
+
+def check(matrix: Array, names: Sequence[str], cases: Array | None, alts: Any) -> None:
+    """Refuse a column that is zero, that cannot change a choice, or that other columns add up to."""
+    for position, others in _dependencies(matrix, cases, np.arange(len(names))).items():
+        name = names[position]
+        if others:
+            raise ModelError(
+                f"{name!r} is collinear with {listing((names[other] for other in others), 10)}, so their "
+                "coefficients cannot be told apart. Remove one of them, or set it with fixed=."
+            )
+        if not matrix[:, position].any():
+            raise ModelError(f"{name!r} is 0 in every row, so its coefficient cannot be estimated. Remove it.")
+        variable = "1" if name == "asc" else name
+        raise ModelError(
+            f"{variable!r} is the same for every alternative of a case, so it cannot change a choice. "
+            f"Write each({variable}), or on({variable}, {listing(alts[-1:])})."
+        )
+
+
+def separating_terms(advantages: Array) -> Array:
+    """Find terms whose coefficients can grow without end while no choice becomes less likely.
+
+    ``advantages`` holds the chosen row less each other row. A linear programme looks for such a direction, and takes
+    on only the rows that its last answer broke.
+    """
+    if not advantages.size:
+        return np.array([], dtype=int)
+    scaled = advantages / spreads(advantages, None)
+    alone = ((scaled >= 0).all(axis=0) | (scaled <= 0).all(axis=0)) & scaled.any(axis=0)
+    if alone.any():
+        return np.flatnonzero(alone)
+    rows = np.arange(0, len(scaled), max(1, len(scaled) // 500))
+    while True:
+        result = scipy.optimize.linprog(-scaled.mean(axis=0), -scaled[rows], np.zeros(len(rows)), bounds=(-1, 1))
+        if not result.success or -result.fun < 1e-9:
+            return np.array([], dtype=int)
+        margins = scaled @ result.x
+        broken = np.setdiff1d(np.flatnonzero(margins < -1e-7), rows)
+        if not broken.size:
+            return np.flatnonzero(np.abs(result.x) > 1e-6)
+        rows = np.union1d(rows, broken[np.argsort(margins[broken])[:500]])

@@ -1,0 +1,91 @@
+"""Settings to JSON and back. Only classes of this package that ask for it can be rebuilt, so no file can run code."""
+
+import copy
+import datetime
+import inspect
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.errors import BayesChoiceError
+
+
+class Saveable:
+    """An object that is wholly described by its constructor's arguments, which it keeps in ``arguments``."""
+
+    classes: ClassVar[dict[str, type["Saveable"]]] = {}
+    arguments: dict[str, Any]
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        Saveable.classes.setdefault(cls.__name__, cls)
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        """Record the arguments by name."""
+        instance = super().__new__(cls)
+        names = list(inspect.signature(cls.__init__).parameters)[1:]
+        instance.arguments = copy.deepcopy({**dict(zip(names, args, strict=False)), **kwargs})
+        return instance
+
+    def replace(self, **arguments: Any) -> Self:
+        """Make a copy with some of the constructor's arguments changed."""
+        return type(self)(**{**self.arguments, **arguments})
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
+
+
+def encode(value: Any) -> Any:
+    """Turn a value into what ``json`` can write. Every object in the result has one key, which tags its kind."""
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, datetime.datetime | np.datetime64):
+        return {"time": pd.Timestamp(value).isoformat()}
+    if isinstance(value, datetime.date):
+        return {"date": value.isoformat()}
+    if isinstance(value, pd.Period):
+        return {"period": [str(value), value.freqstr]}
+    if isinstance(value, pd.Interval):
+        return {"interval": encode([value.left, value.right, value.closed])}
+    if isinstance(value, np.generic):
+        return encode(value.item())
+    if isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Saveable):
+        return {"object": [type(value).__name__, encode(value.arguments)]}
+    if isinstance(value, pd.DataFrame):
+        return {"table": encode([list(value.index), value.to_dict("list")])}
+    if isinstance(value, Mapping | pd.Series):
+        return {"dict": [[encode(key), encode(item)] for key, item in value.items()]}
+    if isinstance(value, tuple):
+        return {"tuple": [encode(item) for item in value]}
+    if isinstance(value, np.ndarray):
+        return {"array": encode(value.tolist())}
+    if isinstance(value, list | range | set | frozenset | pd.Index):
+        return [encode(item) for item in value]
+    raise BayesChoiceError(f"{value!r} cannot be saved. Use numbers, text, dates, lists and dicts.")
+
+
+def decode(value: Any) -> Any:
+    """Undo `encode`."""
+    if isinstance(value, list):
+        return [decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((tag, content),) = value.items()
+    return _DECODERS[tag](decode(content))
+
+
+_DECODERS: dict[str, Any] = {
+    "time": pd.Timestamp,
+    "date": datetime.date.fromisoformat,
+    "period": lambda content: pd.Period(*content),
+    "interval": lambda content: pd.Interval(*content),
+    "object": lambda content: Saveable.classes[content[0]](**content[1]),
+    "table": lambda content: pd.DataFrame(content[1], index=content[0]),
+    "dict": dict,
+    "tuple": tuple,
+    "array": np.array,
+}

@@ -1,12 +1,18 @@
 """Every difference between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pytensor
+import xarray as xr
 from pytensor.link.c.op import COp
 
-from bayeschoice.arrays import Tensor
+from bayeschoice.arrays import Array, Tensor
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0 announces ArviZ 1, which is supported too
+    import arviz as az
 
 PYMC_6 = int(pytensor.__version__.split(".")[0]) >= 3
 
@@ -25,3 +31,17 @@ class DifferentiableCOp(COp):
         pullback = _backward
     else:
         L_op = _backward
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+    """Gather groups in the container that this ArviZ uses."""
+    return xr.DataTree.from_dict(groups) if PYMC_6 else az.InferenceData(**groups)
+
+
+def smoothed_log_weights(log_likelihood: Array) -> tuple[Array, Array]:
+    """Give ArviZ's leave-one-out log weights (units, draws), normalised, and each unit's Pareto k."""
+    if PYMC_6:
+        from arviz_stats.base import array_stats
+
+        return array_stats.psislw(log_likelihood, axis=-1)
+    return az.psislw(-log_likelihood)

@@ -2,6 +2,9 @@
 
 import functools
 import hashlib
+import threading
+import types
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -52,7 +55,7 @@ class Kernel(DifferentiableCOp):
 
     def evaluate(self, **arrays: Any) -> dict[str, Array]:
         """Run the compiled op on arrays."""
-        return dict(zip(self.outputs, _compiled(self)(*self._typed(arrays).values()), strict=True))
+        return dict(zip(self.outputs, _own_copy(self)(*self._typed(arrays).values()), strict=True))
 
     def evaluate_reference(self, **arrays: Any) -> dict[str, Array]:
         """Run the NumPy twin on arrays."""
@@ -106,7 +109,11 @@ class Kernel(DifferentiableCOp):
 
     def c_compile_args(self, **kwargs: Any) -> list[str]:
         """Ask for C++17, which aligns containers of vectors."""
-        return ["-std=c++17", "-ffp-contract=fast", "-Wno-psabi"]
+        return ["-std=c++17", "-ffp-contract=fast", "-Wno-psabi", "-g0"]
+
+    def c_no_compile_args(self, **kwargs: Any) -> list[str]:
+        """Undo PyMC's flags against exceptions, by which a kernel refuses bad input."""
+        return ["-fno-exceptions", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables"]
 
     def c_code_cache_version(self) -> tuple[int, ...]:
         """Tie the cached module to the source."""
@@ -157,3 +164,36 @@ def _code(op: Kernel) -> str:
 def _compiled(op: Kernel) -> Any:
     inputs = [_variable(spec) for spec in op.inputs.values()]
     return compile_graph(inputs, op.make_node(*inputs).outputs)
+
+
+_threads = threading.local()
+_copying = threading.Lock()
+
+
+def _own_copy(op: Kernel) -> Any:
+    """Give each thread its own function, as a function keeps its arrays between calls."""
+    functions = vars(_threads)
+    if op not in functions:
+        with _copying:
+            is_main = threading.current_thread() is threading.main_thread()
+            functions[op] = _compiled(op) if is_main else _compiled(op).copy()  # type: ignore[index]
+    return functions[op]  # type: ignore[index]
+
+
+@functools.cache
+def allow_numba() -> None:
+    """Let graphs that PyMC compiles through Numba, as PyMC 6 and nutpie do, call the kernels' C++."""
+    from pytensor.link.numba.dispatch import basic  # here, because importing Numba takes a second
+
+    @basic.numba_funcify.register(Kernel)
+    def call_compiled(op: Kernel, node: Apply, **kwargs: Any) -> Any:
+        def perform(_: Apply, inputs: Sequence[Array], output_storage: list[list[Any]]) -> None:
+            for slot, result in zip(
+                output_storage, op.evaluate(**dict(zip(op.inputs, inputs, strict=True))).values(), strict=True
+            ):
+                slot[0] = result
+
+        _compiled(op)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", message=".*object mode.*")
+            return basic.generate_fallback_impl(types.SimpleNamespace(perform=perform), node)

@@ -1,0 +1,129 @@
+// One block of four people at one set of effects. logit.py gives the mathematics, and panel.py the layout.
+#include "simd.hpp"
+
+namespace bayeschoice {
+
+template <class Op>
+class LogitBlock {
+    const Op& op;
+    std::vector<Vec> tastes, scaled, per_line;
+
+  public:
+    std::vector<Vec> slopes;  // of the log-likelihood, in each mean + sum(loading * effect)
+    const Vec* coefficients;
+
+    explicit LogitBlock(const Op& op) : op(op), tastes(op.terms), scaled(op.terms), slopes(op.terms) {
+        require(op.means <= op.terms, "mean has the wrong shape");
+        Int most = 0;
+        for (Int block = 0; block < op.blocks; ++block) most = std::max(most, first_line(block + 1) - first_line(block));
+        per_line.resize(most);
+        coefficients = op.cost() < 0 ? tastes.data() : scaled.data();
+    }
+
+    Int first_line(Int block) const { return op.slot_starts(op.block_starts(block)); }
+
+    // effects holds one vector for each dimension.
+    void set_effects(const double* effects) {
+        const Int means = op.means, cost = op.cost();
+        for (Int k = 0; k < op.terms; ++k) tastes[k] = splat(k < means ? op.mean(k) : 0.0);
+        for (Int e = 0; e < op.entries; ++e) tastes[op.loaded(e)] += op.loadings(e) * load(effects + lanes * op.loading_on(e));
+        for (Int k = 0; k < op.terms; ++k)
+            if (op.signs(k)) tastes[k] = double(op.signs(k)) * exp(tastes[k]);
+        if (cost >= 0)
+            for (Int k = 0; k < op.terms; ++k) scaled[k] = k < means && k != cost ? tastes[k] * tastes[cost] : tastes[k];
+    }
+
+    // Gives the block's utilities, from its first line, and the largest of them and 0.
+    Vec* utilities(Int block, Vec& largest) {
+        const Int first = first_line(block), count = first_line(block + 1) - first, terms = op.terms;
+        const double* design = op.design.data + first * terms * lanes;
+        const double* padding = op.padding.data + first * lanes;
+        Vec* __restrict values = per_line.data();
+        Vec top = {};
+        Int line = 0;
+        for (; line + 4 <= count; line += 4) {  // four sums at once, so that the additions overlap
+            Vec sums[4];
+            for (int i = 0; i < 4; ++i) sums[i] = load(padding + (line + i) * lanes);
+            for (Int k = 0; k < terms; ++k)
+                for (int i = 0; i < 4; ++i) sums[i] += coefficients[k] * load(design + ((line + i) * terms + k) * lanes);
+            for (int i = 0; i < 4; ++i) values[line + i] = sums[i];
+            top = max(top, max(max(sums[0], sums[1]), max(sums[2], sums[3])));
+        }
+        for (; line < count; ++line) {
+            Vec total = load(padding + line * lanes);
+            for (Int k = 0; k < terms; ++k) total += coefficients[k] * load(design + (line * terms + k) * lanes);
+            top = max(top, values[line] = total);
+        }
+        largest = top;
+        return values;
+    }
+
+    // Gives the log-likelihood, and leaves its slopes.
+    Vec log_likelihood(Int block) {
+        const Int first = first_line(block), count = first_line(block + 1) - first;
+        Vec largest, value = {}, product = splat(1.0);
+        Vec* __restrict values = utilities(block, largest);
+        // The chosen row has utility 0, so no sum is below 1. Only a large utility needs its case shifted.
+        const bool shifted = any(largest > 100.0);
+        if (!shifted)
+            for (Int line = 0; line < count; ++line) values[line] = exp_no_overflow(values[line]);
+        for (Int slot = op.block_starts(block); slot < op.block_starts(block + 1); ++slot) {
+            const Int from = op.slot_starts(slot) - first, to = op.slot_starts(slot + 1) - first;
+            Vec total = splat(1.0);
+            if (shifted) {
+                Vec top = {};
+                for (Int line = from; line < to; ++line) top = max(top, values[line]);
+                for (Int line = from; line < to; ++line) values[line] = exp_no_overflow(values[line] - top);
+                total = exp_no_overflow(-top);
+                value -= top;
+            }
+            for (Int line = from; line < to; ++line) total += values[line];
+            const Vec reciprocal = -1.0 / total;
+            for (Int line = from; line < to; ++line) values[line] *= reciprocal;
+            // One logarithm serves many cases.
+            product *= total;
+            if (any(product > 1e200)) value -= log(product), product = splat(1.0);
+        }
+        Int k = 0;
+        for (; k + 6 <= op.terms; k += 6) add_slopes<6>(first, count, k);
+        for (; k + 3 <= op.terms; k += 3) add_slopes<3>(first, count, k);
+        for (; k < op.terms; ++k) add_slopes<1>(first, count, k);
+        carry_slopes_back();
+        return value - log(product);
+    }
+
+    Vec weights(Int block) const {
+        Vec found;
+        for (int lane = 0; lane < lanes; ++lane) found[lane] = op.members(block, lane) < 0 ? 0.0 : op.weights(op.members(block, lane));
+        return found;
+    }
+
+    void report(Int block, Vec values) const {
+        op.total() += sum(weights(block) * values);
+        for (int lane = 0; lane < lanes; ++lane)
+            if (op.members(block, lane) >= 0) op.pointwise(op.members(block, lane)) = values[lane];
+    }
+
+  private:
+    template <int width>
+    void add_slopes(Int first, Int count, Int k) {
+        const double* design = op.design.data + (first * op.terms + k) * lanes;
+        Vec sums[width] = {};
+        for (Int line = 0; line < count; ++line, design += op.terms * lanes)
+            for (int i = 0; i < width; ++i) sums[i] += per_line[line] * load(design + i * lanes);
+        for (int i = 0; i < width; ++i) slopes[k + i] = sums[i];
+    }
+
+    void carry_slopes_back() {
+        const Int cost = op.cost();
+        for (Int k = 0; cost >= 0 && k < op.means; ++k) {
+            if (k == cost) continue;
+            slopes[cost] += slopes[k] * tastes[k];
+            slopes[k] *= tastes[cost];
+        }
+        for (Int k = 0; k < op.terms; ++k)
+            if (op.signs(k)) slopes[k] *= tastes[k];
+    }
+};
+
+}  // namespace bayeschoice

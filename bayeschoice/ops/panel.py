@@ -1,0 +1,62 @@
+"""The memory layout of the logit kernels: four people side by side, so that every step is one vector operation."""
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+
+LANES = 4
+
+
+class PanelLayout:
+    """Places rows, which belong to cases, which belong to people.
+
+    A *block* is four people. Its *slots* hold each one's first case, second case and so on, and a slot has as many
+    *lines* as its largest case has rows. People and cases are sorted by size, so that little is padding.
+
+    Parameters
+    ----------
+    case : array of int
+        Each row's case, in rising order. A case may have no rows.
+    person : array of int
+        Each case's person, from 0.
+    """
+
+    def __init__(self, case: Array, person: Array) -> None:
+        sizes = np.bincount(case, minlength=len(person))
+        counts = np.bincount(person)
+        order = np.lexsort([-np.bincount(person, sizes), -counts])
+        self.members = np.append(order, np.full(-len(order) % LANES, -1)).reshape(-1, LANES)
+        self.block, self.lane = np.divmod(np.argsort(order), LANES)
+        self.block_starts = np.append(0, np.cumsum(counts[self.members[:, 0]]))
+
+        turn = np.empty(len(person), dtype=np.int64)
+        turn[np.lexsort([-sizes, person])] = np.arange(len(person)) - np.repeat(np.cumsum(counts) - counts, counts)
+        self.case_slot, self.case_lane = self.block_starts[self.block[person]] + turn, self.lane[person]
+        heights = np.zeros(self.block_starts[-1], dtype=np.int64)
+        np.maximum.at(heights, self.case_slot, sizes)
+        self.slot_starts = np.append(0, np.cumsum(heights))
+        within = np.arange(len(case)) - (np.cumsum(sizes) - sizes)[case]
+        self.row_line, self.row_lane = self.slot_starts[self.case_slot[case]] + within, self.case_lane[case]
+
+    def arrays(self, matrix: Array) -> dict[str, Array]:
+        """Give the inputs that every logit kernel takes, for a matrix (rows, terms)."""
+        design = np.zeros((self.slot_starts[-1], matrix.shape[1], LANES))
+        design[self.row_line, :, self.row_lane] = matrix
+        padding = np.full((self.slot_starts[-1], LANES), -np.inf)
+        padding[self.row_line, self.row_lane] = 0.0
+        return {
+            "design": design,
+            "padding": padding,
+            "slot_starts": self.slot_starts,
+            "block_starts": self.block_starts,
+        }
+
+    def by_slot(self, values: Array) -> Array:
+        """Lay (cases, terms) out as (slots, terms, lanes)."""
+        packed = np.zeros((self.block_starts[-1], values.shape[1], LANES))
+        packed[self.case_slot, :, self.case_lane] = values
+        return packed
+
+    def by_block(self, effects: Array) -> Array:
+        """Lay (effects, people) out as points: (blocks, 1, effects, lanes)."""
+        return effects[:, self.members].transpose(1, 0, 2)[:, None]

@@ -1,0 +1,2 @@
+// Outputs start at zero.
+void bayeschoice::Zeros::run() const {}

@@ -1,0 +1,79 @@
+"""Maximum likelihood, with classical and robust errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.inference.likelihood import Likelihood
+from bayeschoice.inference.optimise import differences, find_modes, inverse_root
+from bayeschoice.inference.parameters import ParameterSpace
+from bayeschoice.inference.problem import Problem
+
+_COMPLEX_STEP = 1e-30
+_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The estimate in reported values, its covariances by kind, draws from one of them, and what went wrong."""
+
+    estimate: Array
+    loglik: float
+    covariances: dict[str, Array]
+    draws: Array
+    other_modes: list[tuple[float, Array]]
+    faults: list[str]
+
+
+def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum:
+    """Find the maximum of the likelihood, and draw from the estimator's asymptotic distribution."""
+    space, likelihood = problem.space, Likelihood(problem)
+    require_free(space)
+    steps = 1j * _COMPLEX_STEP * np.eye(len(space.free))
+
+    def objective(unbounded: Array) -> tuple[float, Array]:
+        reported = space.reported(space.bounded(unbounded + steps))
+        value, gradient = likelihood(reported[0].real)
+        # A fixed value may sit at a bound, where its own slope need not exist.
+        return value, reported.imag @ np.where(space.is_free, gradient, 0.0) / _COMPLEX_STEP
+
+    starts = [space.unbounded(space.start(guesses)) for guesses in problem.starts()]
+    mode, others = find_modes(objective, starts, tolerance=1e-6)
+    root, flat = inverse_root(mode.curvature)
+    scores = differences(lambda at: likelihood.by_person(space.reported(space.bounded(at))), mode.point)
+    roots = {"classical": root, "robust": root @ root.T @ np.linalg.qr(scores.T, mode="r").T}
+
+    moved = space.bounded(mode.point + steps)
+    slopes = space.reported(moved).imag.T / _COMPLEX_STEP
+    covariances = {kind: (slopes @ one) @ (slopes @ one).T for kind, one in roots.items()}
+    draws = _asymptotic_draws(space, moved[0].real, moved.imag.T / _COMPLEX_STEP @ roots[errors], rng)
+
+    faults = []
+    if flat.any():
+        faults.append(
+            f"The likelihood is flat along {listing((space.names[i] for i in space.free[flat]), 10)}, so their errors "
+            "mean nothing. Fix or remove one of them, or use fit(), whose priors hold them."
+        )
+    if not mode.converged:
+        faults.append("The search stopped short of a maximum. Simplify the model, or use fit(), whose priors help.")
+    other_modes = [(value, space.reported(space.bounded(point))) for value, point in others]
+    return Maximum(space.reported(space.bounded(mode.point)), mode.value, covariances, draws, other_modes, faults)
+
+
+def require_free(space: ParameterSpace) -> None:
+    """Refuse a model with nothing to estimate."""
+    if not len(space.free):
+        raise ModelError("The model has no free parameter to estimate. Add a term, or take one out of fixed=.")
+
+
+def _asymptotic_draws(space: ParameterSpace, sampled: Array, root: Array, rng: np.random.Generator) -> Array:
+    """Draw in pairs on either side of the estimate, and reflect any draw that falls outside a bound."""
+    moves = rng.standard_normal((_DRAWS // 2, root.shape[1])) @ root.T
+    draws = sampled + np.stack([moves, -moves], axis=1).reshape(_DRAWS, -1)
+    for position in space.free[np.isfinite(space.lower[space.free])]:
+        lower, width = space.lower[position], space.upper[position] - space.lower[position]
+        above = np.abs(draws[:, position] - lower) % (2 * width)
+        draws[:, position] = lower + np.minimum(above, 2 * width - above)
+    return space.reported(draws)

@@ -1,0 +1,174 @@
+"""A model's parameters as one vector, and the forms that it takes.
+
+*Reported* values are in the user's units; the likelihood reads them, block by block. *Sampled* values are the same
+but for couplings. *Unbounded* values are the optimiser's: the free sampled values, standardised and mapped to the line.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.errors import ModelError, listing, suggest
+from bayeschoice.inference.couplings import Coupling
+from bayeschoice.inference.priors import Parameter, UserPrior, standard_variable
+from bayeschoice.ops.indexing import add_at, take
+
+Values: TypeAlias = Mapping[str, Array]  # each block's reported values
+Symbols: TypeAlias = Mapping[str, Tensor]
+
+
+def find_name(name: object, names: Sequence[str], where: str) -> int:
+    """Find a parameter or a term by name, whatever the spaces in it."""
+    for known in (list(names), ["".join(one.split()) for one in names]):
+        for spelling in (name, "".join(str(name).split())):
+            if spelling in known:
+                return known.index(str(spelling))
+    raise ModelError(f"{where} names {name!r}, which the model does not have. {suggest(name, names)}")
+
+
+class ParameterSpace:
+    """Named blocks of parameters, with the user's priors and fixed values."""
+
+    def __init__(
+        self,
+        blocks: Mapping[str, Sequence[Parameter]],
+        couplings: Iterable[Coupling] = (),
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        self.parameters = [parameter for block in blocks.values() for parameter in block]
+        self.names = [parameter.name for parameter in self.parameters]
+        if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
+            raise ModelError(f"Two parameters are named {listing(repeated)}. Rename a term, with a dict formula.")
+        ends = np.cumsum([len(block) for block in blocks.values()])
+        self.blocks = {name: np.arange(end - len(blocks[name]), end) for name, end in zip(blocks, ends, strict=True)}
+        self.lower, self.upper, self._offset, self._scale, self._start = (
+            np.array([getattr(parameter, field) for parameter in self.parameters], dtype=float)
+            for field in ("lower", "upper", "offset", "scale", "start")
+        )
+
+        self.is_free = np.ones(len(self.names), bool)
+        for name, value in (fixed or {}).items():
+            position = find_name(name, self.names, "fixed")
+            self._start[position], self.is_free[position] = self._checked(position, value), False
+        self.free = np.flatnonzero(self.is_free)
+        self.priors: dict[int, UserPrior] = {}
+        for name, given in (priors or {}).items():
+            position = find_name(name, self.names, "priors")
+            if not self.is_free[position]:
+                raise ModelError(f"{name!r} is fixed and has a prior too. Remove one of the two.")
+            self.priors[position] = UserPrior(self.parameters[position], given)
+
+        self._direct = ~self.is_free
+        self._direct[list(self.priors)] = True
+        self._couplings = [(one, np.array([self.names.index(n) for n in one.names])) for one in couplings if one.names]
+        self._is_interval = np.isfinite(self.upper[self.free])
+        self._is_positive = np.isfinite(self.lower[self.free]) & ~self._is_interval
+
+    def split(self, reported: Array) -> dict[str, Array]:
+        """Cut (..., parameters) into blocks."""
+        return {name: reported[..., index] for name, index in self.blocks.items()}
+
+    def symbols(self, reported: Tensor) -> dict[str, Tensor]:
+        """Cut a symbolic vector into blocks."""
+        return {name: take(reported, index) for name, index in self.blocks.items()}
+
+    def vector(self, params: Mapping[str, float]) -> Array:
+        """Read a value for each parameter from a dict or a Series; fixed ones may be left out."""
+        reported = np.where(self.is_free, np.nan, self._start)
+        for name, value in params.items():
+            position = find_name(name, self.names, "params")
+            reported[position] = self._checked(position, value)
+        if absent := [name for name, value in zip(self.names, reported, strict=True) if np.isnan(value)]:
+            raise ModelError(f"params has no value for {listing(absent, 20)}. Add them.")
+        if np.isnan(self.sampled(reported)).any():
+            raise ModelError("The values in params are impossible together, as some sets of correlations are.")
+        return reported
+
+    def start(self, guesses: Mapping[str, float]) -> Array:
+        """Give sampled values to start from: the defaults, but for some reported values that a family guesses."""
+        reported = self.reported(self._start)
+        for name, value in guesses.items():
+            if self.is_free[position := self.names.index(name)]:
+                reported[position] = value
+        return self.sampled(reported)
+
+    def reported(self, sampled: Array) -> Array:
+        """Map (..., parameters) from the sampled form."""
+        reported = np.array(sampled)
+        for coupling, index in self._couplings:
+            reported[..., index] = coupling.reported(reported[..., index], self._direct[index])
+        return reported
+
+    def sampled(self, reported: Array) -> Array:
+        """Map one vector to the sampled form."""
+        sampled = np.array(reported)
+        for coupling, index in reversed(self._couplings):
+            sampled[index] = coupling.sampled(sampled[index], self._direct[index])
+        return sampled
+
+    def bounded(self, unbounded: Array) -> Array:
+        """Map (..., free parameters) from the line to all the sampled values."""
+        standard = np.array(unbounded)
+        standard[..., self._is_positive] = np.exp(unbounded[..., self._is_positive])
+        standard[..., self._is_interval] = 1 / (1 + np.exp(-unbounded[..., self._is_interval]))
+        sampled = np.broadcast_to(self._start, (*unbounded.shape[:-1], len(self.names))).astype(unbounded.dtype)
+        sampled[..., self.free] = self._offset[self.free] + self._scale[self.free] * standard
+        return sampled
+
+    def unbounded(self, sampled: Array) -> Array:
+        """Map one vector of sampled values to the line."""
+        line = ((sampled - self._offset) / self._scale)[self.free]
+        line[self._is_positive] = np.log(line[self._is_positive])
+        line[self._is_interval] = np.log(line[self._is_interval]) - np.log1p(-line[self._is_interval])
+        return line
+
+    def add_priors(self) -> tuple[Tensor, list[tuple[Tensor, list[int]]]]:
+        """Add the priors to the PyMC model in hand; give the reported vector, and each variable with its positions."""
+        variables = []
+        own = np.isin(np.arange(len(self.names)), list(self.priors))
+        vector: Any = np.where(self.is_free, np.where(own, 0.0, self._offset), self._start)
+        for law in dict.fromkeys(parameter.law for parameter in self.parameters):
+            index = [i for i in self.free if self.parameters[i].law == law and not own[i]]
+            if index:
+                variables.append((standard_variable(law, [self.parameters[i] for i in index]), index))
+                vector = add_at(vector, index, variables[-1][0], self._scale[index])
+        for position, prior in self.priors.items():
+            variables.append((prior.variable(), [position]))
+            vector = add_at(vector, [position], pt.atleast_1d(variables[-1][0]))
+        for coupling, positions in self._couplings:
+            sampled = take(vector, positions)
+            cleared = add_at(vector, positions, sampled, -1.0)
+            vector = add_at(cleared, positions, coupling.graph(sampled, self._direct[positions]))
+        return vector, variables
+
+    def variable_values(self, sampled: Array) -> Array:
+        """Give the values that the variables of `add_priors` take, moved inside the range of any user's prior."""
+        values = (sampled - self._offset) / self._scale
+        for position, prior in self.priors.items():
+            values[position] = prior.inside(sampled[position])
+        return values
+
+    def describe_priors(self) -> list[str]:
+        """Write each parameter's prior."""
+        coupled = {position for _, index in self._couplings for position in index}
+        described = [
+            parameter.describe() + (", on its sampled form" if position in coupled else "")
+            for position, parameter in enumerate(self.parameters)
+        ]
+        for position, prior in self.priors.items():
+            described[position] = prior.describe()
+        return [text if free else "fixed" for text, free in zip(described, self.is_free, strict=True)]
+
+    def _checked(self, position: int, value: Any) -> float:
+        name, lower, upper = self.names[position], self.lower[position], self.upper[position]
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise ModelError(f"{name!r} cannot be {value!r}. Give a finite number.")
+        if not lower <= float(value) <= upper:
+            raise ModelError(f"{name!r} cannot be {value:g}. Give a value between {lower:g} and {upper:g}.")
+        return float(value)

@@ -1,0 +1,145 @@
+"""A problem as a PyMC model, and that model's density in the coordinates that the sampler sees."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import graph_replace
+
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.data.labels import label_text
+from bayeschoice.inference.mle import require_free
+from bayeschoice.inference.problem import Problem
+from bayeschoice.ops.blocks import BlockProduct
+from bayeschoice.ops.compilation import compile_graph
+from bayeschoice.ops.indexing import take
+from bayeschoice.ops.kernel import held
+from bayeschoice.ops.linear import Linear
+
+
+@dataclass(frozen=True)
+class Built:
+    """A PyMC model, its population variables with their positions in the reported vector, and its latent effects."""
+
+    model: Any
+    variables: list[tuple[Tensor, list[int]]]
+    effects: Tensor | None
+
+
+def build(problem: Problem, *, rough: bool = False) -> Built:
+    """Write the PyMC model. A ``rough`` one integrates latent effects out, cheaply."""
+    space, latent, effects = problem.space, problem.latent(), None
+    require_free(space)
+    with pm.Model(coords={"parameter": space.names}) as model:
+        vector, variables = space.add_priors()
+        values = space.symbols(pm.Deterministic("theta", vector, dims="parameter"))
+        if latent is None or rough:
+            likelihood = problem.rough_likelihood(values) if rough else problem.likelihood(values)
+        else:
+            model.add_coords({dim: [label_text(label) for label in labels] for dim, labels in latent.items()})
+            effects = pm.Normal("standard_effects", 0.0, 1.0, dims=tuple(latent))
+            likelihood = problem.conditional_likelihood(values, effects.flatten())
+        pm.Potential("likelihood", likelihood.total)
+    return Built(model, variables, effects)
+
+
+class Density:
+    """A model's log density, compiled, behind a change of variables that can be set without compiling again.
+
+    PyMC's own unbounded values are ``centre + root @ x``. Each person's effects are
+    ``effect_centres + slopes @ (theta - theta_centre) + blocks @ x``. The Jacobian is constant, so the posterior
+    is the model's own, however these are chosen.
+    """
+
+    def __init__(self, problem: Problem, built: Built) -> None:
+        self._space, self._built = problem.space, built
+        model, names = built.model, problem.space.names
+        self.population = sum(len(index) for _, index in built.variables)
+        self.effects_shape = (0, 0) if built.effects is None else tuple(map(len, (problem.latent() or {}).values()))
+        effects, people = self.effects_shape
+        self.size = self.population + effects * people
+        self._shared = {
+            "centre": held(np.zeros(self.population)),
+            "root": held(np.eye(self.population)),
+            "theta_centre": held(np.zeros(len(names))),
+            "effect_centres": held(np.zeros(effects * people)),
+            "slopes": held(np.zeros((len(names), effects * people))),
+            "blocks": held(np.repeat(np.eye(effects)[:, :, None], people, axis=2)),
+        }
+        shared, x = self._shared, pt.dvector()
+        head = x if built.effects is None else take(x, np.arange(self.population))
+        unbounded = shared["centre"] + Linear().apply(columns=shared["root"], coefficients=head)["product"]
+
+        replacements, first = {}, 0
+        for variable, index in built.variables:
+            value = model.rvs_to_values[variable]
+            part = take(unbounded, first + np.arange(len(index)) if value.ndim else first)
+            replacements[value] = value.type.filter_variable(part)
+            first += len(index)
+        # The effects' prior is added by hand, so that they stay one flat vector.
+        terms = [variable for variable, _ in built.variables] + model.potentials
+        logp, theta = model.logp(vars=terms), model.replace_rvs_by_values([model["theta"]])[0]
+        theta = graph_replace(theta, replacements, strict=False)
+        if built.effects is not None:
+            own = BlockProduct().apply(blocks=shared["blocks"], vectors=take(x, np.arange(self.population, self.size)))
+            drift = Linear().apply(columns=shared["slopes"], coefficients=theta - shared["theta_centre"])
+            flat = shared["effect_centres"] + drift["product"] + own["product"]
+            value = model.rvs_to_values[built.effects]
+            replacements[value] = value.type.filter_variable(flat.reshape(self.effects_shape))
+            logp = graph_replace(logp, replacements, strict=False) - 0.5 * pt.sqr(flat).sum()
+        else:
+            logp = graph_replace(logp, replacements, strict=False)
+        logp = pm.pytensorf.rewrite_pregrad(logp)
+        self._density = compile_graph([x], [logp, pt.grad(logp, x)])
+        self._theta = compile_graph([x], [theta])
+
+    def __call__(self, x: Array) -> tuple[float, Array]:
+        """Give the log density and its gradient."""
+        value, gradient = self._density(x)
+        return float(value), gradient
+
+    def reported(self, x: Array) -> Array:
+        """Give the parameters in the user's units."""
+        return np.asarray(self._theta(x)[0])
+
+    def whiten(self, centre: Array, root: Array) -> None:
+        """Set the population's change of variables."""
+        self._set(centre=centre, root=root.T)
+
+    def whiten_effects(self, theta: Array, centres: Array, slopes: Array, blocks: Array) -> None:
+        """Set the people's change of variables."""
+        self._set(theta_centre=theta, effect_centres=centres, slopes=slopes, blocks=blocks)
+
+    def start(self, guesses: Mapping[str, float]) -> Array:
+        """Give PyMC's unbounded values for a family's starting point."""
+        values = self._space.variable_values(self._space.start(guesses))
+        parts = []
+        for variable, index in self._built.variables:
+            part = pt.as_tensor(values[index] if variable.ndim else values[index[0]])
+            transform = self._built.model.rvs_to_transforms[variable]
+            parts.append(part if transform is None else transform.forward(part, *variable.owner.inputs))
+        return np.hstack(pytensor.function([], parts, mode=Mode(linker="py", optimizer=None))())
+
+    def units(self) -> Array:
+        """Give a natural step for each unbounded value. Only a user's prior with no bounds is not standardised."""
+        steps = []
+        for variable, index in self._built.variables:
+            raw = index[0] in self._space.priors and self._built.model.rvs_to_transforms[variable] is None
+            steps += [self._space.parameters[position].scale if raw else 1.0 for position in index]
+        return np.array(steps)
+
+    def copy(self) -> Self:
+        """Make a density with storage of its own, for another thread."""
+        twin = copy.copy(self)
+        twin._density, twin._theta = self._density.copy(), self._theta.copy()
+        return twin
+
+    def _set(self, **values: Array) -> None:
+        for name, value in values.items():
+            self._shared[name].set_value(np.ascontiguousarray(value, dtype=float))

@@ -1,0 +1,157 @@
+"""Parameters with their default priors, and the priors that a user may give in their place."""
+
+import inspect
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.errors import ModelError, suggest
+
+UTILITY_SPREAD = 5.0  # prior sd of the change in utility that a typical change in a column brings
+
+_ANYWHERE = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "SkewNormal")
+_POSITIVE = ("HalfNormal", "HalfStudentT", "HalfCauchy", "LogNormal", "Exponential", "Gamma", "InverseGamma", "Weibull")
+_BOUNDED = ("Uniform", "Beta", "TruncatedNormal", "Triangular")
+DISTRIBUTIONS = (*_ANYWHERE, *_POSITIVE, *_BOUNDED)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One number to estimate. By default it is ``offset + scale * x``, where x follows a standard ``law``.
+
+    Make one with `real`, `positive`, `lognormal` or `bounded`.
+    """
+
+    name: str
+    law: str
+    offset: float
+    scale: float
+    start: float
+    shape: tuple[float, ...] = ()
+
+    @property
+    def lower(self) -> float:
+        """The lower bound."""
+        return -math.inf if self.law == "normal" else self.offset
+
+    @property
+    def upper(self) -> float:
+        """The upper bound."""
+        return self.offset + self.scale if self.law == "beta" else math.inf
+
+    def describe(self) -> str:
+        """Write the default prior in the user's units."""
+        if self.law == "normal":
+            return f"Normal({self.offset:.3g}, {self.scale:.3g})"
+        if self.law == "half_normal":
+            return f"HalfNormal({self.scale:.3g})"
+        if self.law == "lognormal":
+            return f"LogNormal({math.log(self.scale):.3g}, {self.shape[0]:.3g})"
+        return f"Beta({self.shape[0]:.3g}, {self.shape[1]:.3g}) on ({self.lower:.3g}, {self.upper:.3g})"
+
+
+def real(name: str, sd: float, *, mean: float = 0.0, start: float | None = None) -> Parameter:
+    """Make a parameter with a normal prior. The sd must scale with the data: it is also the optimiser's unit."""
+    return Parameter(name, "normal", mean, sd, mean if start is None else start)
+
+
+def positive(name: str, scale: float, *, start: float | None = None) -> Parameter:
+    """Make a positive parameter with a half-normal prior, which allows values near 0."""
+    return Parameter(name, "half_normal", 0.0, scale, scale / 4 if start is None else start)
+
+
+def lognormal(name: str, median: float, sigma: float, *, start: float | None = None) -> Parameter:
+    """Make a positive parameter with a lognormal prior, which keeps it away from 0."""
+    return Parameter(name, "lognormal", 0.0, median, median if start is None else start, (sigma,))
+
+
+def bounded(
+    name: str, lower: float, upper: float, *, alpha: float = 2.0, beta: float = 2.0, start: float | None = None
+) -> Parameter:
+    """Make a parameter between two bounds, with a beta prior stretched over them."""
+    middle = lower + (upper - lower) * alpha / (alpha + beta)
+    return Parameter(name, "beta", lower, upper - lower, middle if start is None else start, (alpha, beta))
+
+
+def coefficients(names: Sequence[str], spreads: Array, sd: float = UTILITY_SPREAD) -> list[Parameter]:
+    """Make a design's coefficients, with priors that a change of units cannot alter."""
+    return [real(name, sd / spread) for name, spread in zip(names, spreads, strict=True)]
+
+
+def standard_variable(law: str, group: Sequence[Parameter]) -> Tensor:
+    """Add to the PyMC model in hand one vector for the parameters that share a law, before offset and scale."""
+    dim = f"{law}_parameter"
+    pm.modelcontext(None).add_coord(dim, [parameter.name for parameter in group])
+    shapes = np.array([parameter.shape for parameter in group]).T
+    if law == "normal":
+        return pm.Normal(f"standard_{law}", 0.0, 1.0, dims=dim)
+    if law == "half_normal":
+        return pm.HalfNormal(f"standard_{law}", 1.0, dims=dim)
+    if law == "lognormal":
+        return pm.LogNormal(f"standard_{law}", 0.0, shapes[0], dims=dim)
+    return pm.Beta(f"standard_{law}", shapes[0], shapes[1], dims=dim)
+
+
+class UserPrior:
+    """A prior such as ``{"dist": "Normal", "mu": 0, "sigma": 1}``, cut to its parameter's range."""
+
+    def __init__(self, parameter: Parameter, given: Any) -> None:
+        self.parameter = parameter
+        which = f"The prior of {parameter.name!r}"
+        if not isinstance(given, Mapping) or "dist" not in given:
+            raise ModelError(f"{which} must be a dict such as {{'dist': 'Normal', 'mu': 0, 'sigma': 1}}.")
+        self.name, self.arguments = given["dist"], {key: value for key, value in given.items() if key != "dist"}
+        if self.name not in DISTRIBUTIONS:
+            raise ModelError(f"{which} has the unknown dist {self.name!r}. {suggest(self.name, DISTRIBUTIONS)}")
+        signature = inspect.signature(getattr(pm, self.name).dist).parameters
+        known = [key for key, one in signature.items() if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
+        for key, value in self.arguments.items():
+            if key not in known:
+                raise ModelError(f"{which} has the unknown argument {key!r}. {suggest(key, known)}")
+            if not isinstance(value, Real) or math.isnan(value):
+                raise ModelError(f"{which} has {key}={value!r}. Give a number.")
+        try:
+            self._dist()
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"{which} is incomplete: {error} Give {self.name} some of {known}.") from None
+        low, high = self._support()
+        self.lower, self.upper = max(low, parameter.lower), min(high, parameter.upper)
+        if self.lower >= self.upper:
+            raise ModelError(f"{which} allows no value between {parameter.lower:g} and {parameter.upper:g}. Move it.")
+
+    def variable(self) -> Tensor:
+        """Add the prior to the PyMC model in hand."""
+        name = "prior of " + self.parameter.name.replace("/", " over ").replace("::", ":").strip(":")
+        if (self.lower, self.upper) == self._support():
+            return getattr(pm, self.name)(name, **self._floats())
+        lower, upper = (bound if math.isfinite(bound) else None for bound in (self.lower, self.upper))
+        return pm.Truncated(name, self._dist(), lower=lower, upper=upper)
+
+    def inside(self, value: float) -> float:
+        """Move a starting value inside the prior's range."""
+        if self.lower < value < self.upper:
+            return value
+        step = min(self.parameter.scale / 10, (self.upper - self.lower) / 2)
+        return self.lower + step if value <= self.lower else self.upper - step
+
+    def describe(self) -> str:
+        """Write the prior."""
+        return f"{self.name}({', '.join(f'{key}={value:g}' for key, value in self.arguments.items())})"
+
+    def _floats(self) -> dict[str, Any]:
+        return {key: np.float64(value) for key, value in self.arguments.items()}
+
+    def _dist(self) -> Tensor:
+        return getattr(pm, self.name).dist(**self._floats())
+
+    def _support(self) -> tuple[float, float]:
+        if self.name in _POSITIVE:
+            return 0.0, math.inf
+        low, high = (-math.inf, math.inf) if self.name in (*_ANYWHERE, "TruncatedNormal") else (0.0, 1.0)
+        return self.arguments.get("lower", low), self.arguments.get("upper", high)

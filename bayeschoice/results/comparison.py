@@ -1,0 +1,120 @@
+"""Leave-one-out cross-validation, and ranking fits by it."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayeschoice.arrays import Array
+from bayeschoice.compat import smoothed_log_weights
+from bayeschoice.errors import BayesChoiceWarning, ModelError, whole_numbers
+from bayeschoice.inference.likelihood import Likelihood
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results.estimation import Estimation
+
+_UNRELIABLE_K = 0.7
+_PEOPLE_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Loo:
+    """How well a fit predicts each person when that person is left out of it.
+
+    Attributes
+    ----------
+    elpd, se : float
+        The expected log predictive density, summed over people, and its standard error. Higher is better.
+    p : float
+        The effective number of parameters.
+    pointwise, pareto_k : array
+        Each person's part, and its diagnostic: above 0.7 that part is unreliable.
+    """
+
+    elpd: float
+    se: float
+    p: float
+    pointwise: Array = field(repr=False)
+    pareto_k: Array = field(repr=False)
+
+
+def leave_one_out(problem: Problem, estimation: Estimation, draws: int) -> Loo:
+    """Reweight the draws for each person's absence, by ArviZ's Pareto-smoothed importance sampling."""
+    (count,) = whole_numbers(draws=(draws, 50))
+    flat, likelihood = estimation.draws.reshape(-1, len(estimation.estimate)), Likelihood(problem)
+    if len(flat) < 50:
+        raise ModelError("Leave-one-out needs 50 draws or more. Fit again with more.")
+    picked = np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)
+    logliks = np.empty((len(likelihood.by_person(estimation.estimate)), len(picked)))
+    for column, vector in enumerate(flat[picked]):
+        logliks[:, column] = likelihood.by_person(vector)
+    pointwise, pareto_k, fitted = logliks[:, 0].copy(), np.zeros(len(logliks)), logliks[:, 0].copy()
+    informative = np.flatnonzero(np.ptp(logliks, axis=1) > 1e-10)
+    for rows in np.array_split(informative, len(informative) // _PEOPLE_AT_ONCE + 1):
+        with np.errstate(over="ignore"):
+            log_weights, pareto_k[rows] = smoothed_log_weights(logliks[rows])
+        pointwise[rows] = logsumexp(log_weights + logliks[rows], axis=1)
+        fitted[rows] = logsumexp(logliks[rows], axis=1) - np.log(len(picked))
+    if unreliable := np.count_nonzero(pareto_k > _UNRELIABLE_K):
+        message = (
+            f"Leave-one-out is unreliable for {unreliable:,} of {len(pareto_k):,} people (Pareto k above "
+            f"{_UNRELIABLE_K}), who sway the fit too much. Look at them, or compare on a hold-out sample."
+        )
+        warnings.warn(message, BayesChoiceWarning, stacklevel=3)
+    return Loo(float(pointwise.sum()), _sum_error(pointwise), float((fitted - pointwise).sum()), pointwise, pareto_k)
+
+
+def _sum_error(parts: Array) -> float:
+    return float(np.sqrt(len(parts) * parts.var()))
+
+
+def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
+    """Rank fits of the same observations by leave-one-out cross-validation.
+
+    Parameters
+    ----------
+    fits : dict of str to Fit
+        The fits, by name.
+    draws : int
+        How many draws of each to use.
+
+    Returns
+    -------
+    DataFrame
+        Best first: ``elpd`` and ``se``, the ``difference`` from the best and its ``difference_se``, the effective
+        parameters ``p``, how many people are ``unreliable``, and ``loglik``, ``parameters`` and ``bic``.
+    """
+    if not isinstance(fits, Mapping) or not fits:
+        raise ModelError("compare takes a dict of fits by name, such as {'logit': one, 'mixed': other}.")
+    (first_name, first), *_ = fits.items()
+    scored = first._problem.scored()
+    for name, fit in fits.items():
+        own = fit._problem.scored()
+        same_people = np.array_equal(fit.data.people, first.data.people)
+        same_weights = same_people and np.allclose(fit.data.fit_weights, first.data.fit_weights)
+        if not (same_weights and own.shape == scored.shape and np.allclose(own, scored, equal_nan=True)):
+            raise ModelError(
+                f"{name!r} and {first_name!r} score different outcomes, rows, people or weights, so their likelihoods "
+                "cannot be compared. Fit both to the same data, with the same left sides."
+            )
+    loos = {name: fit.loo(draws=draws) for name, fit in fits.items()}
+    best = max(loos.values(), key=lambda loo: loo.elpd)
+    rows = {}
+    for name, loo in loos.items():
+        problem, loglik = fits[name]._problem, fits[name].loglik
+        parameters = len(problem.space.free)
+        rows[name] = {
+            "elpd": loo.elpd,
+            "se": loo.se,
+            "difference": loo.elpd - best.elpd,
+            "difference_se": _sum_error(loo.pointwise - best.pointwise),
+            "p": loo.p,
+            "unreliable": np.count_nonzero(loo.pareto_k > _UNRELIABLE_K),
+            "loglik": loglik,
+            "parameters": parameters,
+            "bic": parameters * np.log(len(problem.data)) - 2 * loglik,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("elpd", ascending=False)

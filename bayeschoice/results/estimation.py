@@ -1,0 +1,143 @@
+"""What an estimation found, and whether it can be trusted."""
+
+import time
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeschoice.arrays import Array
+from bayeschoice.compat import az
+from bayeschoice.errors import BayesChoiceWarning, ConvergenceWarning, listing
+from bayeschoice.inference.likelihood import Likelihood
+from bayeschoice.inference.mle import Maximum
+from bayeschoice.inference.nuts import Chains
+from bayeschoice.inference.problem import Problem
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+_DIVERGENT_SHARE = 0.005
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """Everything of a fit but its model and data. ``faults`` say why it has not converged; ``cautions`` are the rest."""
+
+    method: str
+    draws: Array  # (chains, draws, parameters)
+    estimate: Array
+    loglik: float
+    seconds: float
+    settings: dict[str, Any]
+    faults: list[str]
+    cautions: list[str]
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    statistics: dict[str, Array] = field(default_factory=dict)  # the sampler's, (chains, draws)
+    covariances: dict[str, Array] = field(default_factory=dict)
+
+
+def mixing(draws: Array) -> tuple[Array, Array]:
+    """Give the bulk effective sample size and R-hat of (chains, draws, parameters); NaN for a constant."""
+    ess, r_hat = np.full((2, draws.shape[-1]), np.nan)
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    if varies.any() and draws.shape[1] >= 8:
+        kept = draws[..., varies]
+        if len(kept) == 1:  # R-hat needs two chains; the halves of one still show drift
+            kept = kept[:, : kept.shape[1] // 2 * 2].reshape(2, -1, kept.shape[-1])
+        dataset = xr.Dataset({"theta": (("chain", "draw", "parameter"), kept)})
+        with np.errstate(all="ignore"):
+            ess[varies], r_hat[varies] = az.ess(dataset)["theta"].to_numpy(), az.rhat(dataset)["theta"].to_numpy()
+    return ess, r_hat
+
+
+def from_chains(
+    problem: Problem,
+    chains: Chains,
+    other_modes: list[tuple[float, Array]],
+    settings: dict[str, Any],
+    cautions: list[str],
+    began: float,
+) -> Estimation:
+    """Judge a run of NUTS."""
+    space = problem.space
+    names = np.array(space.names)[space.free]
+    ess, r_hat = mixing(chains.draws[..., space.free])
+    ess, r_hat = np.nan_to_num(ess, nan=0.0), np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
+    diverging, capped = chains.statistics["diverging"], chains.statistics["reached_max_treedepth"]
+
+    faults, found = [], []
+    if chains.interrupted:
+        faults.append(f"Sampling was interrupted, so this fit is incomplete: it has {diverging.size:,} draws.")
+    if r_hat.max() > MAX_R_HAT:
+        faults.append(
+            f"The chains disagree about {listing(names[np.argsort(-r_hat)][: np.sum(r_hat > MAX_R_HAT)])} (R-hat up "
+            f"to {r_hat.max():.3f}; it should be {MAX_R_HAT} at most). Try more draws and more tune. If it stays, the "
+            "data may not identify these parameters: simplify the model or tighten their priors."
+        )
+    if ess.min() < MIN_ESS:
+        factor = int(np.ceil(1.2 * MIN_ESS / max(ess.min(), 10)))
+        faults.append(
+            f"The draws of {listing(names[np.argsort(ess)][: np.sum(ess < MIN_ESS)])} are worth as few as "
+            f"{ess.min():.0f} independent ones; intervals need {MIN_ESS}. Try draws={factor * settings['draws']}."
+        )
+    if diverging.any():
+        (faults if diverging.mean() > _DIVERGENT_SHARE else found).append(
+            f"{diverging.sum():,} of {diverging.size:,} draws diverged, so part of the posterior may be missed. "
+            f"Try target_accept={1 - (1 - settings['target_accept']) / 4:.3g}, or tighter priors."
+        )
+    if capped.mean() > 0.1:
+        found.append("Many draws took the sampler's longest path, a sign of parameters that the data barely separate.")
+
+    estimate = np.where(space.is_free, chains.draws.mean(axis=(0, 1)), chains.draws[0, 0])
+    diagnostics = {"max_r_hat": float(r_hat.max()), "min_ess": float(ess.min()), "divergences": int(diverging.sum())}
+    diagnostics |= {"gradients": chains.gradients, "complete": not chains.interrupted}
+    found += _after_fit(problem, chains.draws, estimate, other_modes, "posterior density")
+    _warn(faults, found)
+    loglik, seconds = Likelihood(problem)(estimate)[0], time.perf_counter() - began
+    return Estimation(
+        "nuts",
+        chains.draws,
+        estimate,
+        loglik,
+        seconds,
+        settings,
+        faults,
+        cautions + found,
+        diagnostics,
+        chains.statistics,
+    )
+
+
+def from_maximum(
+    problem: Problem, maximum: Maximum, settings: dict[str, Any], cautions: list[str], began: float
+) -> Estimation:
+    """Judge a maximum of the likelihood."""
+    other_modes = [(value - maximum.loglik, values) for value, values in maximum.other_modes]
+    draws = maximum.draws[None]
+    found = _after_fit(problem, draws, maximum.estimate, other_modes, "likelihood")
+    _warn(maximum.faults, found)
+    judged = settings, maximum.faults, cautions + found
+    seconds = time.perf_counter() - began
+    return Estimation("mle", draws, maximum.estimate, maximum.loglik, seconds, *judged, covariances=maximum.covariances)
+
+
+def _after_fit(
+    problem: Problem, draws: Array, estimate: Array, other_modes: list[tuple[float, Array]], height: str
+) -> list[str]:
+    flat, space = draws.reshape(-1, draws.shape[-1]), problem.space
+    found = list(problem.cautions(space.split(flat)))
+    for gap, values in other_modes:
+        distances = np.abs(values - estimate)[space.free] / np.maximum(flat.std(axis=0)[space.free], 1e-300)
+        furthest = space.free[np.argsort(-distances)[:3]]
+        where = ", ".join(f"{space.names[position]} = {values[position]:.3g}" for position in furthest)
+        found.append(f"There is another mode, {-gap:.1f} lower in log {height}, with {where}. The fit is of the best.")
+    return found
+
+
+def _warn(faults: list[str], cautions: list[str]) -> None:
+    if faults:
+        warnings.warn(" ".join(["The fit has not converged.", *faults]), ConvergenceWarning, stacklevel=4)
+    for caution in cautions:
+        warnings.warn(caution, BayesChoiceWarning, stacklevel=4)

@@ -1,0 +1,233 @@
+"""Runs a family's predictor over a fit's draws, and gathers its outcomes into labelled arrays."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+import xarray as xr
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.base import Data
+from bayeschoice.data.labels import factorize
+from bayeschoice.errors import ModelError, whole_numbers
+from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.quantity import SIMULATED, Quantity
+
+ALL = "all"
+_MOST_GROUPS = 5_000
+_MOST_VALUES = 10**8
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The weights (groups, units) that make each group's totals. Without labels there is one group."""
+
+    weights: Any
+    labels: pd.Index | None
+
+    @classmethod
+    def of(cls, data: Data, by: str | None, where: str | None) -> "Groups":
+        """Group the units that meet ``where`` by the values of ``by``. Those with no value are a group too."""
+        keep = selected(data, where)
+        codes, labels = np.zeros(np.count_nonzero(keep), dtype=int), None
+        if by is not None:
+            codes, labels = factorize(data.unit_values(by)[keep])
+            if len(labels) > _MOST_GROUPS:
+                raise ModelError(f"by={by!r} makes {len(labels):,} groups. Use bands, such as by='income > 50000'.")
+            if (codes < 0).any():
+                codes, labels = codes % (len(labels) + 1), pd.Index([*labels, "missing"])
+        entries = data.weights[keep], (codes, np.flatnonzero(keep))
+        return cls(scipy.sparse.csr_array(entries, shape=(codes.max() + 1, len(keep))), labels)
+
+    def totals(self, values: Array) -> Array:
+        """Add (units, ...) up to (groups, ...)."""
+        return (self.weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+
+def selected(data: Data, where: str | None) -> Array:
+    """Mark the units that meet a condition."""
+    if where is None:
+        return np.ones(len(data), bool)
+    keep = np.nan_to_num(data.unit_values(f"({where}) != 0").to_numpy(dtype=float)) != 0
+    if not data.weights[keep].any():
+        raise ModelError(f"No {data.unit} meets where={where!r}. Check its labels and units.")
+    return keep
+
+
+class Evaluator:
+    """A fit's draws, ready to go through any predictor with the same random numbers each time.
+
+    Arrays keep a last, extra entry along ``draw`` for the estimate itself, until `quantity` takes it off.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        estimation: Estimation,
+        *,
+        draws: int | None = None,
+        seed: int = 0,
+        kind: str | None = None,
+        emissions: Any = None,
+        distance: Any = None,
+    ) -> None:
+        count, self._seed = whole_numbers(draws=(problem.forecast_draws if draws is None else draws, 1), seed=(seed, 0))
+        if distance is not None and emissions is None:
+            raise ModelError("distance= serves emissions=, which is not given. Add it, or leave distance out.")
+        flat = estimation.draws.reshape(-1, len(estimation.estimate))
+        self._is_maximum = estimation.method == "mle"
+        spaced = np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)
+        self._vectors = np.vstack([flat[:count] if self._is_maximum else flat[spaced], estimation.estimate])
+        self._problem, self._kind, self._emissions, self._distance = problem, kind, emissions, distance
+        self._is_noisy = False
+
+    def each_unit(self, predictor: Predictor, *, single: bool = False) -> dict[str, xr.DataArray]:
+        """Give every unit's outcomes, or those of a predictor that has a ``single`` unit."""
+        found: dict[str, xr.DataArray] = {}
+        for draw, outcomes in enumerate(self._outcomes(predictor, predictor.expected)):
+            for name, outcome in outcomes.items():
+                with np.errstate(all="ignore"):
+                    values = outcome.values if outcome.per is None else outcome.values / outcome.per
+                if name not in found:
+                    if values.size * len(self._vectors) > _MOST_VALUES:
+                        advice = f"draws={max(1, _MOST_VALUES // values.size - 1)}"
+                        raise ModelError(
+                            f"That is over {_MOST_VALUES:,} numbers. Use {advice}, or forecast() for totals."
+                        )
+                    first = {} if single else {predictor.data.unit: predictor.data.units}
+                    shape = (len(self._vectors), *values.shape[single:])
+                    found[name] = _labelled(np.empty(shape), first, outcome)
+                found[name].data[draw] = values[0] if single else values
+        return found
+
+    def by_group(
+        self, predictor: Predictor, groups: Groups, known: Mapping[str, Array] | None = None
+    ) -> dict[str, xr.DataArray]:
+        """Give each group's mean and, of an amount, its total. ``known`` limits some outcomes to the cells it marks."""
+        if predictor.pooled is None:
+            expected = predictor.for_totals or predictor.expected
+        else:
+            expected = predictor.pooled(groups.weights.toarray())
+        series: dict[str, list[Array]] = {}
+        for outcomes in self._outcomes(predictor, expected):
+            for name, outcome in outcomes.items():
+                mask = None if predictor.pooled or known is None else known.get(name)
+                series.setdefault(name, []).append(pool(outcome, groups, mask, predictor.pooled is not None))
+        return {name: grouped(np.array(rows), groups, outcomes[name]) for name, rows in series.items()}
+
+    def quantity(self, values: Any, title: str, notes: Sequence[str] = (), *, median: bool = False) -> Quantity:
+        """Wrap results, which are one array or several by name."""
+        values = aligned(values) if isinstance(values, Mapping) else values
+        draws = values.isel(draw=slice(-1)).assign_coords(draw=np.arange(len(self._vectors) - 1))
+        if self._is_maximum and not self._is_noisy:
+            estimate = values.isel(draw=-1, drop=True)
+        else:
+            estimate = (draws.median if median else draws.mean)("draw", skipna=False, keep_attrs=True)
+        return Quantity(draws, estimate, title, [*[SIMULATED] * self._problem.data.simulated, *notes])
+
+    def _outcomes(self, predictor: Predictor, expected: Expected) -> Iterator[dict[str, Outcome]]:
+        self._is_noisy |= predictor.noisy
+        emit = None if self._emissions is None else self._emissions.attach(predictor.data, self._distance)
+        relabel = None if self._kind is None else _relabeller(predictor.data, self._kind)
+        for draw, vector in enumerate(self._vectors):
+            outcomes = expected(self._problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))
+            if emit is not None:
+                is_estimate = draw == len(self._vectors) - 1
+                outcomes = emit(outcomes, None if is_estimate else np.random.default_rng([self._seed, draw, 1]))
+            yield {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
+
+
+def pool(outcome: Outcome, groups: Groups, known: Array | None = None, is_pooled: bool = False) -> Array:
+    """Give the mean and the total of one draw's outcome: (2, groups, *dims)."""
+    values, per = outcome.values, outcome.per
+    if known is not None:
+        values, per = np.where(known, values, 0.0), np.where(known, 1.0 if per is None else per, 0.0)
+    totals = values if is_pooled else groups.totals(values)
+    if per is None:
+        sizes = groups.weights.sum(axis=1).reshape(-1, *[1] * len(outcome.dims))
+    else:
+        sizes = per if is_pooled else groups.totals(np.broadcast_to(per, values.shape))
+    with np.errstate(all="ignore"):
+        return np.array([totals / sizes, totals])
+
+
+def grouped(pooled: Array, groups: Groups, outcome: Outcome) -> xr.DataArray:
+    """Label several draws of `pool`. Only amounts keep their totals."""
+    labels = {"basis": ["mean", "total"], "group": [ALL] if groups.labels is None else groups.labels}
+    array = _labelled(pooled, labels, outcome)
+    array = array.isel(basis=0, drop=True) if outcome.form == "share" or outcome.per is not None else array
+    return array.isel(group=0, drop=True) if groups.labels is None else array
+
+
+def with_sum(outcome: Outcome) -> Outcome:
+    """Add the entry "all" to the dim that adds up."""
+    if outcome.adds_over is None:
+        return outcome
+    axis = 1 + list(outcome.dims).index(outcome.adds_over)
+
+    def extended(values: Array) -> Array:
+        return np.concatenate([values, values.sum(axis=axis, keepdims=True)], axis=axis)
+
+    per = (
+        outcome.per
+        if outcome.per is None or outcome.per.shape[axis] < outcome.values.shape[axis]
+        else extended(outcome.per)
+    )
+    dims = {**outcome.dims, outcome.adds_over: [*outcome.dims[outcome.adds_over], ALL]}
+    return replace(outcome, values=extended(outcome.values), dims=dims, per=per, adds_over=None)
+
+
+def stacked(arrays: Mapping[Any, xr.DataArray], dim: str) -> xr.DataArray:
+    """Join arrays along a new dim, just after ``draw``. Labels keep their order, and absent ones give NaN."""
+    joined = xr.concat(list(_reindexed(arrays).values()), xr.DataArray(_index(list(arrays)), dims=dim), join="exact")
+    return joined.transpose("draw", dim, ...)
+
+
+def aligned(arrays: Mapping[str, xr.DataArray]) -> xr.Dataset:
+    """Gather arrays whose dims of one name may have different labels."""
+    return xr.Dataset(_reindexed(arrays))
+
+
+def _reindexed(arrays: Mapping[Any, xr.DataArray]) -> dict[Any, xr.DataArray]:
+    unions: dict[Any, Any] = {}
+    for array in arrays.values():
+        for dim, index in array.indexes.items():
+            if not index.equals(unions.setdefault(dim, index)):
+                unions[dim] = _index(list(dict.fromkeys([*unions[dim], *index])))
+    return {key: array.reindex({dim: unions[dim] for dim in array.indexes}) for key, array in arrays.items()}
+
+
+def _index(labels: Any) -> Array:
+    """Give labels as an array that xarray leaves alone: numbers stay numbers beside text."""
+    return pd.Index(labels, tupleize_cols=False).to_numpy()
+
+
+def _labelled(values: Array, first: Mapping[str, Any], outcome: Outcome) -> xr.DataArray:
+    coords = {dim: _index(labels) for dim, labels in {**first, **outcome.dims}.items()}
+    return xr.DataArray(values, coords, ["draw", *coords], attrs={"unit": outcome.unit, "form": outcome.form})
+
+
+def _relabeller(data: Data, kind: str) -> Callable[[Outcome], Outcome]:
+    """Add outcomes up from alternatives to the kinds that a column gives them."""
+    codes, labels = data.kinds(kind)
+    members = (codes[..., None] == np.arange(len(labels))).astype(float)  # (units, alts, kinds)
+
+    def relabel(outcome: Outcome) -> Outcome:
+        if "alt" not in outcome.dims:
+            return outcome
+        axis = 1 + list(outcome.dims).index("alt")
+
+        def summed(values: Array) -> Array:
+            return np.moveaxis(np.einsum("u...a,uak->u...k", np.moveaxis(values, axis, -1), members), -1, axis)
+
+        per = outcome.per if outcome.per is None or outcome.per.shape[axis] < codes.shape[1] else summed(outcome.per)
+        dims = {("kind" if dim == "alt" else dim): labels if dim == "alt" else own for dim, own in outcome.dims.items()}
+        adds_over = "kind" if outcome.adds_over == "alt" else outcome.adds_over
+        return replace(outcome, values=summed(outcome.values), dims=dims, per=per, adds_over=adds_over)
+
+    return relabel

@@ -1,0 +1,347 @@
+"""A fitted model, and the questions that it answers."""
+
+import functools
+import html
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from bayeschoice.compat import inference_data
+from bayeschoice.data.base import Data
+from bayeschoice.errors import ModelError
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results import policy, report, storage, tables
+from bayeschoice.results.comparison import Loo, leave_one_out
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.evaluation import Evaluator, Groups, selected
+from bayeschoice.results.quantity import SIMULATED, Quantity
+from bayeschoice.results.writing import write_text
+
+_SHARED_OPTIONS = ("draws", "seed", "kind", "emissions", "distance")
+
+
+class Fit:
+    """A model estimated by NUTS or by maximum likelihood, after which draws come from the asymptotic distribution.
+
+    `predict`, `elasticities`, `forecast` and `validate` share these options, beside those of the model's family:
+
+    draws : int
+        How many draws to use; usually 400.
+    seed : int
+        Fixes any simulation.
+    kind : str
+        A column by which to class the alternatives, such as fuel type where alternatives are unlabelled.
+    emissions : Emissions
+        Factors that add fuel and pollutants to the outcomes.
+    distance
+        With ``emissions``, the annual distance, for a model that predicts shares only.
+
+    Attributes
+    ----------
+    model, data
+        What was fitted, and to what.
+    method : {"nuts", "mle"}
+        How.
+    loglik : float
+        The log-likelihood at the estimate: the maximum, or the posterior mean.
+    converged : bool
+        If False, ``notes`` say why and what to try.
+    """
+
+    def __init__(self, problem: Problem, estimation: Estimation) -> None:
+        self._problem, self._estimation = problem, estimation
+        self.model, self.data = problem.model, problem.data
+        self.method, self.loglik, self.converged = estimation.method, estimation.loglik, not estimation.faults
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates, as ``loglik`` and ``simulate`` take them."""
+        return dict(zip(self._problem.space.names, self._estimation.estimate.tolist(), strict=True))
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The settings, ``loglik``, ``seconds`` and, after NUTS, ``max_r_hat``, ``min_ess`` and ``divergences``."""
+        own = {"method": self.method, "loglik": self.loglik, "seconds": self._estimation.seconds}
+        own |= {"converged": self.converged, "simulated": self.data.simulated}
+        return {**own, **self._estimation.diagnostics, **self._estimation.settings}
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader should know: faults of convergence, warnings, and rows left out."""
+        faults = ["The fit has not converged.", *self._estimation.faults] if not self.converged else []
+        simulated = [SIMULATED] * self.data.simulated
+        return [*simulated, *faults, *self._estimation.cautions, *self.data.notes, *self._problem.notes()]
+
+    @functools.cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: the variable ``theta``, along the dimension ``parameter``."""
+        return inference_data(storage.arviz_groups(self._problem, self._estimation))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parameters, in the data's units.
+
+        Parameters
+        ----------
+        level : float
+            The probability in the central interval.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``sd``, ``lower`` and ``upper``; then ``ess`` and ``r_hat`` after NUTS, or
+            ``classical_sd`` and ``robust_sd`` after maximum likelihood.
+        """
+        return tables.parameter_summary(self._problem, self._estimation, level)
+
+    def predict(self, data: Data | None = None, **options: Any) -> Quantity:
+        """Give the expected outcomes of each case or household.
+
+        Parameters
+        ----------
+        data : optional
+            New data, which need no outcomes.
+        **options
+            See `Fit`. A mixed logit predicts for new people unless ``people="known"``.
+
+        Returns
+        -------
+        Quantity
+        """
+        population = self._population(data, None, None, options)
+        found = population.evaluator.each_unit(self._problem.predictor(population.data, **population.options))
+        levels = {name: values for name, values in found.items() if values.attrs["form"] != "welfare"}
+        return population.evaluator.quantity(levels, "Predictions")
+
+    def forecast(
+        self,
+        scenarios: Mapping[str, Any] | None = None,
+        *,
+        data: Data | None = None,
+        by: str | None = None,
+        where: str | None = None,
+        baseline: Any = None,
+        **options: Any,
+    ) -> Quantity:
+        """Give the weighted population's outcomes under scenarios, as levels and as changes from the baseline.
+
+        Parameters
+        ----------
+        scenarios : dict, optional
+            By name, a `Scenario` or its changes: ``{"rebate": {"price": "price - 5000 * ev"}}``.
+        data : optional
+            Another population.
+        by : str, optional
+            A column or an expression whose values make groups.
+        where : str, optional
+            A condition that the cases or households must meet to be counted.
+        baseline : Scenario or dict, optional
+            What to compare with, in place of the data as they are.
+        **options
+            See `Fit`. In a logit, ``cost="price"`` adds the change in consumer surplus, in that column's units.
+
+        Returns
+        -------
+        Quantity
+            Each outcome by ``scenario`` and ``measure`` (level, change, percent); amounts also by ``basis`` (mean,
+            total).
+        """
+        return policy.forecast(
+            self._population(data, by, where, options), {} if scenarios is None else scenarios, baseline
+        )
+
+    def elasticities(
+        self,
+        columns: str | Sequence[str],
+        *,
+        changed: Any = None,
+        data: Data | None = None,
+        by: str | None = None,
+        where: str | None = None,
+        **options: Any,
+    ) -> Quantity:
+        """Give each population outcome's percentage change for 1% in a raw column, through every term that uses it.
+
+        Parameters
+        ----------
+        columns : str or list of str
+            The columns.
+        changed : label or list, optional
+            Whose attribute changes, or "all" for everyone's at once. By default each alternative's changes in turn,
+            which gives own and cross elasticities.
+        data, by, where, **options
+            As in `forecast`.
+
+        Returns
+        -------
+        Quantity
+            Each outcome by ``column`` and ``changed``.
+        """
+        names = list(columns) if isinstance(columns, list | tuple) else [columns]
+        if not names or not all(isinstance(name, str) for name in names):
+            raise ModelError(f"columns cannot be {columns!r}. Name a column, or give a list of them.")
+        return policy.elasticities(self._population(data, by, where, options), names, changed, options.get("kind"))
+
+    def wtp(self, attribute: str, *, cost: str, where: str | None = None, draws: int = 2000) -> Quantity:
+        """Give the willingness to pay for one more unit of an attribute.
+
+        Parameters
+        ----------
+        attribute, cost : str
+            Raw columns, whose units the result has; or the names of terms.
+        where : str, optional
+            A condition on the cases over which the slopes of utility are averaged.
+        draws : int
+            How many draws to use.
+
+        Returns
+        -------
+        Quantity
+            By ``alt`` where the alternatives have their own coefficients. Where people differ, by ``statistic``: the
+            quartiles across people, and the mean if there is one.
+        """
+        evaluator = Evaluator(self._problem, self._estimation, draws=draws)
+        predictor = self._problem.willingness(self.data, attribute, cost, selected(self.data, where))
+        values = evaluator.each_unit(predictor, single=True)["wtp"].rename("wtp")
+        return evaluator.quantity(values, f"Willingness to pay for {attribute}, in units of {cost}", median=True)
+
+    def person_coefficients(self, *, draws: int | None = None, seed: int = 0) -> Quantity:
+        """Give each person's own random coefficients, in the light of their choices.
+
+        Parameters
+        ----------
+        draws, seed : int, optional
+            See `Fit`.
+
+        Returns
+        -------
+        Quantity
+            By ``person`` and ``term``.
+        """
+        evaluator = Evaluator(self._problem, self._estimation, draws=draws, seed=seed)
+        values = evaluator.each_unit(self._problem.person_coefficients(), single=True)["coefficient"]
+        return evaluator.quantity(values.rename("coefficient"), "Each person's coefficients")
+
+    def validate(self, data: Data, *, by: str | None = None, level: float = 0.95, **options: Any) -> pd.DataFrame:
+        """Set predictions beside the outcomes of a hold-out sample, such as ``data.split()`` gives.
+
+        Parameters
+        ----------
+        data
+            The sample.
+        level : float
+            The probability in the interval, which is of the expected value and leaves out the sample's own noise.
+        by, **options
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            Weighted means: ``observed``, ``estimate``, its interval and ``error``; and ``wape``, each outcome's
+            absolute errors as a percentage of its observed values.
+        """
+        return policy.holdout_errors(self._population(data, by, None, options), level)
+
+    def loo(self, *, draws: int = 1000) -> Loo:
+        """Cross-validate by leaving out each person in turn, with any effects of their own integrated out.
+
+        Parameters
+        ----------
+        draws : int
+            How many draws to use.
+
+        Returns
+        -------
+        Loo
+        """
+        return leave_one_out(self._problem, self._estimation, draws)
+
+    def compare_mle(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Set the posterior beside maximum likelihood.
+
+        Parameters
+        ----------
+        level : float
+            The probability in the intervals.
+
+        Returns
+        -------
+        DataFrame
+            The summary's figures; ``mle`` with its errors and interval; and ``gap_in_sd`` between the two.
+        """
+        return tables.beside_maximum(self.summary(level), self._maximum.summary(level))
+
+    def report(
+        self, path: str | PathLike[str], *results: Quantity, title: str | None = None, overwrite: bool | None = None
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : path
+            The file.
+        *results : Quantity
+            Forecasts, elasticities and the like, to show before the estimates.
+        title : str, optional
+            The page's title.
+        overwrite : bool, optional
+            As in `save`.
+        """
+        write_text(
+            path, report.render(self, report.Contents(title or type(self.model).__name__, results=results)), overwrite
+        )
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool | None = None) -> None:
+        """Save the fit, with its model and every row of its data, as netCDF.
+
+        Parameters
+        ----------
+        path : path
+            The file, such as ``fit.nc``.
+        overwrite : bool, optional
+            Whether to replace an existing file. By default it is replaced, with a warning.
+        """
+        storage.save(path, self._problem, self._estimation, overwrite)
+
+    @functools.cached_property
+    def _maximum(self) -> "Fit":
+        return self if self.method == "mle" else self.model.mle(self.data)
+
+    def _population(
+        self, data: Data | None, by: str | None, where: str | None, options: Mapping[str, Any]
+    ) -> policy.Population:
+        own = {name: value for name, value in options.items() if name not in _SHARED_OPTIONS}
+        self._problem.check_options(own, _SHARED_OPTIONS)
+        evaluator = Evaluator(self._problem, self._estimation, **{k: v for k, v in options.items() if k not in own})
+        if data is not None and not isinstance(data, type(self.data)):
+            raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")
+        data = self.data if data is None else data.derived_like(self.data)
+        return policy.Population(self._problem, evaluator, data, Groups.of(data, by, where), own)
+
+    def _headline(self) -> str:
+        method = "NUTS" if self.method == "nuts" else "maximum likelihood"
+        return f"{type(self.model).__name__} by {method}: {self.data.describe()}. Log-likelihood {self.loglik:,.3f}."
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), *self.notes, self.summary().to_string(float_format=report.figure_text)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        table = self.summary().to_html(float_format=report.figure_text)
+        return f"<p><b>{html.escape(self._headline())}</b></p><ul>{notes}</ul>{table}"
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Open a saved fit. No file can run code.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Fit.save` wrote.
+
+    Returns
+    -------
+    Fit
+    """
+    return Fit(*storage.read(path))

@@ -1,0 +1,128 @@
+"""The one type of every derived quantity."""
+
+import html
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeschoice.errors import ModelError
+from bayeschoice.results import plots
+
+SIMULATED = "The data are simulated."
+
+
+def tails(level: float) -> list[float]:
+    """Give the quantiles that bound a central interval."""
+    if not (isinstance(level, float) and 0 < level < 1):
+        raise ModelError(f"level cannot be {level!r}. Give a share between 0 and 1, such as 0.95.")
+    return [(1 - level) / 2, (1 + level) / 2]
+
+
+class Quantity:
+    """Draws of something that follows from a fit.
+
+    Attributes
+    ----------
+    draws : xarray.DataArray or xarray.Dataset
+        Labelled draws, along the dimension ``draw``. Predictions, elasticities and forecasts are a Dataset with a
+        variable for each outcome.
+    estimate : xarray.DataArray or xarray.Dataset
+        The value at the maximum after maximum likelihood, and the posterior mean after NUTS (of a ratio, the median).
+    title : str
+        What it is.
+    notes : tuple of str
+        What a reader should know of it.
+    """
+
+    def __init__(self, draws: Any, estimate: Any, title: str, notes: Sequence[str] = ()) -> None:
+        self.draws = draws
+        self.estimate = estimate
+        self.title = title
+        self.notes = tuple(notes)
+
+    def sel(self, outcome: str | Sequence[str] | None = None, **labels: Any) -> "Quantity":
+        """Keep some outcomes and some labels, as in ``sel("share", measure="change")``."""
+        parts = []
+        for part in (self.draws, self.estimate):
+            try:
+                if outcome is not None and isinstance(part, xr.Dataset):
+                    part = part[[outcome] if isinstance(outcome, str) else list(outcome)]
+                parts.append(part.sel({dim: one if isinstance(one, list) else [one] for dim, one in labels.items()}))
+            except (KeyError, ValueError):
+                known = {dim: list(index[:12]) for dim, index in self.estimate.indexes.items()}
+                choices = f"The outcomes are {list(_as_dataset(self.draws))}, and the labels {known}."
+                raise ModelError(f"There is no {outcome or ''} {labels or ''} here. {choices}") from None
+        return Quantity(parts[0], parts[1], self.title, self.notes)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Make a tidy table.
+
+        Parameters
+        ----------
+        level : float
+            The probability in the central interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each value: its ``outcome`` and labels, then ``estimate``, ``sd``, ``lower`` and ``upper``.
+        """
+        tables, estimates, dims = [], _as_dataset(self.estimate), {}
+        for name, draws in _as_dataset(self.draws).items():
+            values = draws.transpose("draw", ...).to_numpy().reshape(draws.sizes["draw"], -1)
+            own = [dim for dim in draws.dims if dim != "draw"]
+            dims |= dict.fromkeys(own)
+            grid = np.indices([draws.sizes[dim] for dim in own]).reshape(len(own), values.shape[1])
+            labels = {dim: draws.indexes[dim].to_numpy()[codes] for dim, codes in zip(own, grid, strict=True)}
+            with np.errstate(invalid="ignore"):
+                lower, upper = np.quantile(values, tails(level), axis=0)
+                sd = values.std(axis=0, ddof=len(values) > 1)
+            estimate = estimates[name].transpose(*own).to_numpy().ravel()
+            figures = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
+            table = pd.DataFrame({"outcome": name, **labels, **figures, "unit": draws.attrs.get("unit", "")})
+            if "measure" in table:
+                table.loc[table["measure"] == "percent", "unit"] = "%"
+            tables.append(table[~np.isnan(estimate)])
+        for table in tables:
+            for dim in dims.keys() - set(table):
+                table[dim] = ""
+        summary = pd.concat(tables, ignore_index=True)
+        units = ["unit"] if summary["unit"].isin(["", "%"]).mean() < 1 else []
+        return summary[["outcome", *dims, "estimate", "sd", "lower", "upper", *units]]
+
+    def plot(self, outcome: str | Sequence[str] | None = None, *, level: float = 0.95, **labels: Any) -> Any:
+        """Plot estimates and intervals; over periods, as fans.
+
+        Parameters
+        ----------
+        outcome : str or list of str, optional
+            The outcomes to show.
+        level : float
+            The probability in the interval.
+        **labels
+            Labels to keep, as in `sel`. A forecast shows its changes, or over periods its levels, unless ``measure``
+            says otherwise.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        chosen = self.sel(outcome, **labels)
+        title = self.title + (" (simulated data)" if SIMULATED in self.notes else "")
+        return plots.intervals(chosen.summary(level), chosen.summary(0.5), title, level)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self.title, *self.notes, self.summary().to_string(index=False, max_rows=60, float_format="%.4g")]
+        )
+
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(index=False, max_rows=60, float_format="%.4g")
+        return f"<p><b>{html.escape(self.title)}</b> {html.escape(' '.join(self.notes))}</p>{table}"
+
+
+def _as_dataset(values: Any) -> xr.Dataset:
+    return values if isinstance(values, xr.Dataset) else values.to_dataset()

@@ -1,0 +1,50 @@
+"""Tables of a fit's parameters."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results.estimation import Estimation, mixing
+from bayeschoice.results.quantity import tails
+
+
+def parameter_summary(problem: Problem, estimation: Estimation, level: float) -> pd.DataFrame:
+    """Summarise the parameters, and then whatever the family derives from them."""
+    space, count = problem.space, len(estimation.estimate)
+    flat = estimation.draws.reshape(-1, count)
+    derived = problem.derived(space.split(np.vstack([flat, estimation.estimate])))
+    flat = np.column_stack([flat, *(values[:-1] for values in derived.values())])
+    lower, upper = np.quantile(flat, tails(level), axis=0)
+    is_constant = np.ptp(flat, axis=0) == 0
+    columns = {"estimate": flat.mean(axis=0), "sd": np.where(is_constant, 0.0, flat.std(axis=0, ddof=1))}
+    columns |= {"lower": lower, "upper": upper}
+    columns["estimate"][:count] = estimation.estimate
+    if estimation.method == "nuts":
+        columns["ess"], columns["r_hat"] = mixing(flat.reshape(*estimation.draws.shape[:2], -1))
+    else:
+        columns["estimate"][count:] = [values[-1] for values in derived.values()]
+        for kind, covariance in estimation.covariances.items():
+            columns[f"{kind}_sd"] = np.append(np.sqrt(np.diag(covariance)), np.full(len(derived), np.nan))
+        sd = columns["sd"][:count] = columns[f"{estimation.settings['errors']}_sd"][:count]
+        reach = ndtri(tails(level)[1]) * sd
+        lower[:count] = np.maximum(estimation.estimate - reach, space.lower)
+        upper[:count] = np.minimum(estimation.estimate + reach, space.upper)
+    table = pd.DataFrame(columns, pd.Index([*space.names, *derived], name="parameter"))
+    if meanings := problem.meanings(space.split(estimation.estimate)):
+        table["meaning"] = [meanings.get(name, "") for name in table.index]
+    return table
+
+
+def beside_maximum(own: pd.DataFrame, maximum: pd.DataFrame) -> pd.DataFrame:
+    """Set one summary beside another that maximum likelihood gave."""
+    figures = ["estimate", "sd", "lower", "upper"]
+    names = {
+        "estimate": "mle",
+        "sd": "mle_sd",
+        "lower": "mle_lower",
+        "upper": "mle_upper",
+        "robust_sd": "mle_robust_sd",
+    }
+    table = own[figures].join(maximum.filter(names).rename(columns=names))
+    return table.assign(gap_in_sd=(table["estimate"] - table["mle"]) / table["sd"].where(table["sd"] > 0))

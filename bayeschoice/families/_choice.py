@@ -1,0 +1,130 @@
+"""What the families that read `Choices` share: a utility's design, its checks, and its derivatives in a column."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.cells import numbers
+from bayeschoice.data.choices import Choices
+from bayeschoice.data.design import Design
+from bayeschoice.data.expressions import quoted
+from bayeschoice.data.formulas import Formula
+from bayeschoice.data.identification import separating_terms
+from bayeschoice.data.names import match
+from bayeschoice.data.scenario import Scenario
+from bayeschoice.errors import BayesChoiceWarning, ModelError, listing
+from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.parameters import Values, find_name
+from bayeschoice.inference.problem import Problem
+
+
+def best_rows(data: Choices, utilities: Array) -> Array:
+    """Find the row of highest utility in each case."""
+    return np.lexsort([-utilities, data.case])[data.starts[:-1]]
+
+
+def shares(data: Choices, probabilities: Array) -> Outcome:
+    """Make the outcome "share" from each row's probability."""
+    return Outcome(data.by_alt(probabilities), {"alt": data.alts}, form="share")
+
+
+class ChoiceProblem(Problem[Choices]):
+    """A problem whose block "utility" holds the coefficients of ``design``.
+
+    ``relative`` says that only differences of utility within a case matter.
+    """
+
+    def __init__(self, model: Any, data: Choices, utility: Formula, *, relative: bool = True) -> None:
+        super().__init__(model, data)
+        self.design = Design(utility, data.table, alts=data.alt, cases=data.case if relative else None)
+
+    def matrix(self, data: Choices) -> Array:
+        """Give the utility's design on some data."""
+        return self.design.fitted if data is self.data else self.design.matrix(data.table, data.alt)
+
+    def advantages(self, matrix: Array) -> tuple[Array, Array]:
+        """Give each case's chosen row less each of its other rows, and the case of each such row."""
+        chosen = self.data.chosen[self.data.case]
+        others = chosen != np.arange(len(chosen))
+        return matrix[chosen[others]] - matrix[others], self.data.case[others]
+
+    def validate(self) -> list[str]:
+        """Refuse a design that is not identified, and warn of terms that predict choices perfectly."""
+        free = self.space.is_free[self.space.blocks["utility"]]
+        advantages = self.advantages(self.design.fitted[:, free])[0]
+        self.design.check(free)
+        if not len(separating := separating_terms(advantages)):
+            return []
+        return [
+            f"Perfect separation: {listing(np.array(self.design.names)[free][separating], 10)} can grow without end "
+            "and make no observed choice less likely. Maximum likelihood has no finite estimate, and the posterior "
+            "rests on the prior. Remove the term, merge rare levels, or give it a prior of your own."
+        ]
+
+    def observed(self, data: Choices) -> dict[str, Outcome]:
+        """Give the observed shares."""
+        return {"share": shares(data, np.isin(np.arange(len(data.table)), data.chosen).astype(float))}
+
+    def slopes(self, data: Choices, name: str) -> Array:
+        """Give the design's derivative in a raw column, through every term; or pick out a term by its name."""
+        column = match(name, data.table.columns)
+        if column is not None and data.table[column].dtype.kind in "biuf":
+            step = 1e-6 * (np.nanmean(np.abs(numbers(data.table, column))) or 1.0)
+            up, down = (
+                self.matrix(data.changed(Scenario({column: f"{quoted(column)} + {float(move)!r}"})))
+                for move in (step, -step)
+            )
+            base = self.matrix(data)
+            if not np.allclose(up - base, base - down, rtol=0.1, atol=1e-6 * np.abs(up - down).max()):
+                raise ModelError(f"Utility jumps with {name!r}, so it has no slope. Name one of {self.design.names}.")
+            if (up != down).any():
+                return (up - down) / (2 * step)
+        term = np.arange(len(self.design.names)) == find_name(name, self.design.names, "The question")
+        used = np.bincount(data.alt.codes, self.matrix(data)[:, term].ravel() != 0, len(data.alts)) > 0
+        return np.outer(used[data.alt.codes] | ("[" not in name), term).astype(float)
+
+    def money(self, data: Choices, cost: str) -> Array:
+        """Give, for each case, the vector that multiplies the coefficients to make the marginal utility of money."""
+        slopes = self.slopes(data, cost)
+        paid = slopes.any(axis=1)
+        counts = np.add.reduceat(paid.astype(float), data.starts[:-1])
+        mean = np.add.reduceat(slopes, data.starts[:-1]) / np.maximum(counts, 1)[:, None]
+        mean[counts == 0] = mean[counts > 0].mean(axis=0)
+        if not np.allclose(slopes[paid], mean[data.case[paid]], rtol=1e-4, atol=0):
+            message = (
+                f"Utility's slope in {cost!r} differs between alternatives, so consumer surplus is approximate: "
+                "it uses each case's mean slope."
+            )
+            warnings.warn(message, BayesChoiceWarning, stacklevel=2)
+        return -mean
+
+    def willingness(self, data: Choices, attribute: str, cost: str, keep: Array) -> Predictor:
+        """Get ready to divide utility's mean slope in an attribute by that in cost, where both count."""
+        gains, prices = (self.slopes(data, name) for name in (attribute, cost))
+        weights = np.where(keep, data.weights, 0.0)[data.case] * (gains.any(axis=1) & prices.any(axis=1))
+        membership = (data.alt.codes == np.arange(len(data.alts))[:, None]) * weights  # (alts, rows)
+        both = membership.any(axis=1)
+        if not both.any():
+            raise ModelError(f"No alternative has both {attribute!r} and {cost!r} in its utility in these rows.")
+        gains, prices = membership[both] @ gains, membership[both] @ prices
+        dims: dict[str, Any] = {"alt": data.alts[both]}
+        if all(((slopes != 0) == (slopes[0] != 0)).all() for slopes in (gains, prices)):
+            gains, prices, dims = gains.sum(axis=0)[None], prices.sum(axis=0)[None], {}
+        statistics = self.ratio_statistics(gains, prices)
+        dims |= {"statistic": statistics} if statistics else {}
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            ratios = self.ratios(values, gains, -prices)
+            return {"wtp": Outcome(ratios.reshape(1, *map(len, dims.values())), dims)}
+
+        return Predictor(data, expected)
+
+    def ratio_statistics(self, above: Array, below: Array) -> list[str]:
+        """Name what `ratios` gives of a ratio's spread across people; nothing if it has none."""
+        return []
+
+    def ratios(self, values: Values, above: Array, below: Array) -> Array:
+        """Divide two combinations of the coefficients, each (alternatives, terms)."""
+        return (above @ values["utility"]) / (below @ values["utility"])

@@ -1,0 +1,210 @@
+"""How a logit's coefficients vary across people: the laws, their parameters, and what the kernels need of them."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from bayeschoice.arrays import Array
+from bayeschoice.errors import ModelError, listing, suggest
+from bayeschoice.inference import priors
+from bayeschoice.inference.couplings import Correlations
+from bayeschoice.inference.parameters import Symbols, Values, find_name
+from bayeschoice.ops import logit
+from bayeschoice.ops.indexing import take
+from bayeschoice.ops.panel import LANES
+
+LAWS = ("normal", "lognormal", "-lognormal", "uniform", "triangular")
+_SIGNS = {"lognormal": 1, "-lognormal": -1}
+_SHAPES = {"uniform": logit.UNIFORM, "triangular": logit.TRIANGULAR}
+_MOST_POINTS = 2**21  # across people; past this, people share point sets
+
+
+def check_laws(random: Any) -> None:
+    """Refuse an unknown mixing law."""
+    if not isinstance(random, Mapping):
+        raise ModelError(f"random must be a dict such as {{'price': '-lognormal'}}, not {random!r}.")
+    for name, law in random.items():
+        if law not in LAWS:
+            raise ModelError(f"{name!r} has the unknown mixing law {law!r}. {suggest(law, LAWS)}")
+
+
+class Mixing:
+    """The coefficients of a design, some of them random, followed by error components.
+
+    In willingness-to-pay space the cost's coefficient is the positive ``scale``, on minus the cost.
+    """
+
+    def __init__(
+        self,
+        terms: Sequence[str],
+        spreads: Array,
+        wtp_space: str | None,
+        random: Mapping[str, str] | None = None,
+        correlated: bool | Sequence[str] = False,
+        components: Sequence[str] = (),
+    ) -> None:
+        self.cost = -1 if wtp_space is None else find_name(wtp_space, terms, "wtp_space")
+        self._terms, self._spreads = list(terms), spreads
+        self.names = ["scale" if term == self.cost else name for term, name in enumerate(terms)]
+        self.laws = dict(sorted((self._find(name, "random"), law) for name, law in (random or {}).items()))
+        if self.cost in self.laws:
+            if self.laws[self.cost] not in _SIGNS:
+                raise ModelError(
+                    "In willingness-to-pay space the scale is positive. Use random={'scale': 'lognormal'}."
+                )
+            self.laws[self.cost] = "lognormal"
+        self.effects = [self.names[term] for term in self.laws] + list(components)
+        every = [*self.laws, *range(len(terms), len(terms) + len(components))]
+        self.signs = np.array([_SIGNS.get(self.laws.get(term, ""), 0) for term in range(len(terms) + len(components))])
+        self.shapes = np.array([_SHAPES.get(self.laws.get(term, ""), logit.NORMAL) for term in every], dtype=np.int64)
+
+        linked = self._linked(correlated)
+        self.correlations = Correlations([self.effects[effect] for effect in linked])
+        self._rows, self._columns = np.tril_indices(len(linked))
+        self._alone = np.setdiff1d(np.arange(len(every)), linked).astype(np.int64)
+        self._scaled_by = np.append(self._alone, linked[self._rows])
+        self._structure = {
+            "loaded": np.array(every, dtype=np.int64)[self._scaled_by],
+            "loading_on": np.append(self._alone, linked[self._columns]),
+            "signs": self.signs,
+            "cost": np.array(self.cost),
+        }
+        self.blocks = self._declare(components)
+
+    def _find(self, name: str, where: str) -> int:
+        return self.cost if name == "scale" and self.cost >= 0 else find_name(name, self._terms, where)
+
+    def _linked(self, correlated: bool | Sequence[str]) -> Array:
+        """Find the effects that are correlated."""
+        able = [term for term, law in self.laws.items() if law not in _SHAPES]
+        if isinstance(correlated, bool):
+            wanted = able if correlated else []
+        else:
+            wanted = sorted({self._find(name, "correlated") for name in correlated})
+        if unable := [self.names[term] for term in wanted if term not in able]:
+            raise ModelError(f"{listing(unable)} can be correlated only if random= makes it normal or lognormal.")
+        if correlated and len(wanted) < 2:
+            raise ModelError("correlated needs two or more normal or lognormal coefficients. Add one, or leave it out.")
+        return np.array([list(self.laws).index(term) for term in wanted], dtype=np.int64)
+
+    def _unit(self, term: int) -> float:
+        """Give the size of a coefficient that moves utility by about 1."""
+        if self.cost < 0 or term == self.cost:
+            return 1 / self._spreads[term]
+        return 4 * self._spreads[self.cost] / self._spreads[term]  # as if cost moved utility by only a quarter
+
+    def _declare(self, components: Sequence[str]) -> dict[str, list[priors.Parameter]]:
+        means, spreads = [], []
+        for term, name in enumerate(self.names):
+            unit, law = self._unit(term), self.laws.get(term)
+            if law in _SIGNS:
+                means.append(priors.real(name, 2.0, mean=np.log(unit / 2)))
+                spreads.append(priors.positive(f"sd({name})", 1.5, start=0.5))
+                continue
+            sd = priors.UTILITY_SPREAD * unit
+            means.append(priors.positive(name, sd, start=unit / 2) if term == self.cost else priors.real(name, sd))
+            if law is not None:
+                spreads.append(
+                    priors.positive(f"{'spread' if law in _SHAPES else 'sd'}({name})", sd / 2, start=unit / 3)
+                )
+        spreads += [priors.positive(f"sd({name})", 3.0, start=1.0) for name in components]
+        return {"utility": means, "spreads": spreads, "correlations": self.correlations.parameters}
+
+    def guesses(self, coefficients: Array) -> dict[str, float]:
+        """Turn a plain logit's coefficients into a start."""
+        own = np.array(coefficients)
+        if self.cost >= 0:
+            scale = max(own[self.cost], 0.05 * self._unit(self.cost))
+            own /= scale
+            own[self.cost] = scale
+        for term in np.flatnonzero(self.signs):
+            own[term] = np.log(max(self.signs[term] * own[term], 0.02 * self._unit(term)))
+        return dict(zip(self.names, own, strict=True))
+
+    def signed(self, matrix: Array) -> Array:
+        """Give a design as the coefficients meet it: with minus the cost, in willingness-to-pay space."""
+        return matrix if self.cost < 0 else matrix * np.where(np.arange(matrix.shape[1]) == self.cost, -1.0, 1.0)
+
+    def arrays(self, values: Values) -> dict[str, Array]:
+        """Give the kernels' inputs for one draw."""
+        factor = self.correlations.factor(values["correlations"])[self._rows, self._columns]
+        loadings = values["spreads"][self._scaled_by] * np.append(np.ones(len(self._alone)), factor)
+        return {"mean": values["utility"], "loadings": loadings, **self._structure}
+
+    def symbols(self, values: Symbols) -> dict[str, Any]:
+        """Give the kernels' inputs in a graph."""
+        loadings: Any = values["spreads"] if self.effects else np.zeros(0)
+        if self.correlations.size:
+            factor = self.correlations.factor_graph(values["correlations"], self._rows, self._columns)
+            loadings = take(loadings, self._scaled_by) * pt.concatenate([np.ones(len(self._alone)), factor])
+        return {"mean": values["utility"], "loadings": loadings, **self._structure}
+
+    def points(self, blocks: int, count: int) -> Array:
+        """Give each person their own stretch of one scrambled Sobol sequence: (sets, count, effects, lanes)."""
+        if not self.effects:
+            return np.zeros((1, 1, 0, LANES))
+        sets = min(blocks, max(1, _MOST_POINTS // (count * LANES)))
+        effects = logit.shaped(sobol_normals(sets * LANES * count, len(self.effects)), self.shapes)[0]
+        return np.ascontiguousarray(effects.reshape(sets, LANES, count, -1).transpose(0, 2, 3, 1))
+
+    @functools.cached_property
+    def population(self) -> Array:
+        """Effects (people, effects) that stand for the population."""
+        return logit.shaped(sobol_normals(2**12, len(self.effects)), self.shapes)[0]
+
+    def draw(self, values: Values, people: int, rng: np.random.Generator) -> Array:
+        """Draw coefficients (people, terms) straight from the laws, with none of the kernels' arithmetic."""
+        shocks = rng.standard_normal((people, len(self.effects)))
+        linked = np.setdiff1d(np.arange(len(self.effects)), self._alone)
+        shocks[:, linked] = shocks[:, linked] @ self.correlations.factor(values["correlations"]).T
+        own = np.tile(values["utility"], (people, 1))
+        for effect, (term, law) in enumerate(self.laws.items()):
+            if law in _SHAPES:
+                shocks[:, effect] = rng.uniform(-1, 1, people) if law == "uniform" else rng.triangular(-1, 0, 1, people)
+            own[:, term] += values["spreads"][effect] * shocks[:, effect]
+            if law in _SIGNS:
+                own[:, term] = _SIGNS[law] * np.exp(own[:, term])
+        if self.cost >= 0:
+            own *= np.where(np.arange(own.shape[1]) == self.cost, 1.0, own[:, [self.cost]])
+        return np.hstack([own, (values["spreads"] * shocks)[:, len(self.laws) :]])
+
+    def has_mean_reciprocal(self, terms: Array) -> bool:
+        """Say whether a sum of these coefficients keeps clear of 0 for everyone, as dividing by it needs."""
+        laws = [self.laws.get(int(term)) for term in terms]
+        return all(law is None or law in _SIGNS for law in laws)
+
+    def has_exact_mean(self, below: Array) -> bool:
+        """Say whether `mean_ratio` can divide by this combination of the coefficients."""
+        terms = np.flatnonzero(below)
+        varying = [term for term in terms if term in self.laws and term != self.cost]
+        return not varying or (len(terms) == 1 and bool(self.signs[terms[0]]))
+
+    def mean_ratio(self, values: Values, above: Array, below: Array) -> float:
+        """Give the exact mean of a ratio whose denominator is fixed, or is one lognormal coefficient."""
+        arrays = self.arrays(values)
+        factor = np.zeros((len(self.signs), len(self.effects)))
+        factor[arrays["loaded"], arrays["loading_on"]] = arrays["loadings"]
+        factor, signs, centre = factor[: len(above)], self.signs[: len(above)], np.array(values["utility"])
+        term = int(np.flatnonzero(below)[0])
+        # Dividing by exp(l z) shifts the normal effects by -l.
+        tilt = factor[term] if signs[term] and term != self.cost else np.zeros(len(self.effects))
+        shifted = centre - factor @ tilt
+        means = np.where(
+            signs != 0, signs * np.exp(np.where(signs != 0, shifted + (factor**2).sum(axis=1) / 2, 0)), shifted
+        )
+        if self.cost >= 0:
+            means[self.cost] = centre[self.cost] = 1.0
+        if signs[term] and term != self.cost:
+            return float(above @ means * np.exp(tilt @ tilt / 2 - centre[term]) / (signs[term] * below[term]))
+        return float(above @ means / (below @ centre))
+
+
+def sobol_normals(count: int, dims: int) -> Array:
+    """Give standard normals (count, dims) from a scrambled Sobol sequence, the same in every run."""
+    sequence = qmc.Sobol(dims, rng=np.random.default_rng(0))
+    return ndtri(sequence.random_base2(int(np.ceil(np.log2(count))))[:count] + 2.0**-31)

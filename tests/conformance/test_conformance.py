@@ -1,0 +1,190 @@
+"""What every family must pass."""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+import xarray as xr
+from scipy import stats
+
+import bayeschoice as bc
+from bayeschoice.compat import PYMC_6
+from bayeschoice.data.expressions import quoted
+from bayeschoice.inference.likelihood import Likelihood
+from bayeschoice.inference.posterior import Density, build
+from tests.conformance.case import makers
+from tests.kernels import finite_differences
+
+MAKERS = makers()
+pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
+
+
+class Subject:
+    def __init__(self, case):
+        self.case = case
+        self.problem = case.model._problem(case.data)
+        self.space = self.problem.space
+        self.points = [self.space.vector({**case.truth, **changes}) for changes in ({}, *case.extremes)]
+
+    @cached_property
+    def likelihood(self):
+        return Likelihood(self.problem)
+
+    @cached_property
+    def maximum(self):
+        return self.case.model.mle(self.case.data)
+
+    @cached_property
+    def posterior(self):
+        return self.case.model.fit(self.case.data, draws=100, tune=100, chains=1, seed=1, progress=False)
+
+    def forecast(self, fit):
+        scenarios = {"more": {self.case.column: f"1.1 * {quoted(self.case.column)}"}}
+        return fit.forecast(scenarios, **{"draws": 5, **self.case.options})
+
+
+@pytest.fixture(scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in MAKERS])
+def subject(request):
+    return Subject(MAKERS[request.param]())
+
+
+def test_every_family_has_a_case():
+    families = {name for name in bc.__all__ if hasattr(getattr(bc, name), "data_class")}
+    covered = {name.split()[0] for name in MAKERS}
+    assert families - covered == set()
+
+
+def test_gradient_matches_finite_differences(subject):
+    free = subject.space.free
+    for point in subject.points:
+        steps = np.maximum(np.abs(point), [0.01 * parameter.scale for parameter in subject.space.parameters])[free]
+        value, gradient = subject.likelihood(point)
+
+        def moved(move, point=point, steps=steps):
+            at = point.copy()
+            at[free] += steps * move
+            return subject.likelihood(at)[0]
+
+        numeric = finite_differences(moved, np.zeros(len(free)), 1e-6)
+        np.testing.assert_allclose(gradient[free] * steps, numeric, rtol=1e-5, atol=1e-8 * (100 + abs(value)))
+
+
+def test_cpp_matches_numpy(subject):
+    with pytensor.config.change_flags(cxx=""):
+        plain = Likelihood(subject.problem)
+        found = [plain(point) for point in subject.points]
+    for point, (value, gradient) in zip(subject.points, found, strict=True):
+        compiled_value, compiled_gradient = subject.likelihood(point)
+        assert compiled_value == pytest.approx(value, rel=1e-9)
+        scales = np.array([parameter.scale for parameter in subject.space.parameters])[subject.space.free]
+        ours, theirs = (scales * slopes[subject.space.free] for slopes in (compiled_gradient, gradient))
+        np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8 * np.abs(theirs).max())
+
+
+def test_people_add_up_to_the_total(subject):
+    assert subject.likelihood.by_person(subject.points[0]).sum() == pytest.approx(
+        subject.likelihood(subject.points[0])[0]
+    )
+
+
+def test_maximum_likelihood_recovers_the_truth(subject):
+    fit = subject.maximum
+    assert fit.converged, fit.notes
+    gain = fit.loglik - subject.likelihood(subject.points[0])[0]
+    assert 0 <= 2 * gain < stats.chi2.isf(1e-4, len(subject.space.free))
+
+
+def test_posterior_recovers_the_truth(subject):
+    free = subject.space.free
+    summary = subject.posterior.summary().iloc[free]
+    errors = (summary["estimate"] - subject.points[0][free]) / summary["sd"]
+    assert errors.abs().max() < 4.5, errors
+    # The data, and not the priors, must be doing the work.
+    narrowing = summary["sd"] / [subject.space.parameters[position].scale for position in free]
+    assert narrowing.median() < 0.2
+
+
+def test_shares_sum_to_one(subject):
+    predicted = subject.maximum.forecast(**{"draws": 3, **subject.case.options}).draws.sel(measure="level")
+    shares = [values for name, values in predicted.items() if name.endswith("share")]
+    assert shares, "a family predicts at least one outcome whose name ends in 'share'"
+    for values in shares:
+        last = [dim for dim in values.dims if dim not in ("draw", "scenario", "period")]
+        assert float(values.min()) >= 0
+        totals = values.sum(last, min_count=1).to_numpy()
+        np.testing.assert_allclose(totals[~np.isnan(totals)], 1, atol=1e-6)
+
+
+def test_predictions_match_the_simulator(subject):
+    table = subject.maximum.validate(subject.case.data, draws=3)
+    assert table["wape"].max() < 25, table
+
+
+def test_row_order_changes_nothing(subject):
+    shuffled = subject.case.model.loglik(subject.case.shuffled, subject.case.truth)
+    assert shuffled == pytest.approx(subject.likelihood(subject.points[0])[0], rel=1e-11)
+
+
+def test_units_change_nothing(subject):
+    case = subject.case
+    bigger = bc.Scenario({case.column: f"1000 * {quoted(case.column)}"})
+    model, data = case.rescaled or (case.model, case.data.changed(bigger))
+    refit = model.mle(data)
+    assert refit.loglik == pytest.approx(subject.maximum.loglik, abs=1e-4)
+    before, after = (fit.elasticities(case.column, **{"draws": 2, **case.options}) for fit in (subject.maximum, refit))
+    xr.testing.assert_allclose(before.estimate, after.estimate, rtol=1e-3, atol=1e-4)
+
+    # The default priors move with the units, so the estimate sits at the same place in them.
+    spaces = subject.space, refit._problem.space
+    here, there = (
+        space.unbounded(space.sampled(space.vector(fit.params)))
+        for space, fit in zip(spaces, (subject.maximum, refit), strict=True)
+    )
+    np.testing.assert_allclose(here, there, atol=0.02)
+
+
+@pytest.mark.parametrize("method", ["maximum", "posterior"])
+def test_save_and_load(subject, method, tmp_path):
+    fit = getattr(subject, method)
+    fit.save(tmp_path / "fit.nc")
+    loaded = bc.load(tmp_path / "fit.nc")
+    pd.testing.assert_frame_equal(loaded.summary(), fit.summary())
+    assert (loaded.diagnostics, loaded.notes) == (fit.diagnostics, fit.notes)
+    xr.testing.assert_identical(subject.forecast(loaded).draws, subject.forecast(fit).draws)
+
+
+def test_sampler_sees_the_density_of_the_built_model(subject):
+    built = build(subject.problem)
+    density, rng = Density(subject.problem, built), np.random.default_rng(0)
+    start = density.start(dict(zip(subject.space.names, subject.points[0], strict=True)))
+    logp = built.model.compile_logp(mode="FAST_COMPILE")
+    gaps = []
+    for _ in range(2):
+        x = np.append(start, np.zeros(density.size - len(start))) + 1e-3 * rng.standard_normal(density.size)
+        variables = [variable for variable, _ in built.variables] + [built.effects] * (built.effects is not None)
+        shapes = [(len(index),) * variable.ndim for variable, index in built.variables] + [density.effects_shape]
+        parts = np.split(x, np.cumsum([len(index) for _, index in built.variables]))
+        names = [built.model.rvs_to_values[variable].name for variable in variables]
+        gaps.append(
+            density(x)[0] - logp({n: part.reshape(s) for n, part, s in zip(names, parts, shapes, strict=False)})
+        )
+    assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
+
+
+def test_pymc_samples_the_built_model(subject):
+    through_c = PYMC_6 and not subject.case.numba
+    with subject.case.model.build(subject.case.data) as model, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        settings = {"nuts_sampler": "pymc", "backend": "c"} if through_c else {}
+        trace = pm.sample(
+            draws=10, tune=10, chains=1, random_seed=0, progressbar=False, compute_convergence_checks=False,
+            **settings, **({} if PYMC_6 and not through_c else {"max_treedepth": 3}),
+        )  # fmt: skip
+    theta = trace["posterior"]["theta"]
+    assert theta.dims == ("chain", "draw", "parameter")
+    assert list(model.coords["parameter"]) == subject.case.model.parameter_names(subject.case.data)
+    assert np.isfinite(theta).all()

@@ -1,0 +1,29 @@
+"""A small made-up vehicle survey."""
+
+import numpy as np
+import pandas as pd
+
+import bayeschoice as bc
+
+ALTS = ["bev", "diesel", "gas", "hev"]
+
+
+def offers(people=40, seed=0):
+    """Give an unbalanced panel in which some alternatives are unavailable, with choices made at random."""
+    rng = np.random.default_rng(seed)
+    person = np.repeat(np.arange(people), rng.integers(5, 13, people))
+    case = np.repeat(np.arange(len(person)), len(ALTS))
+    table = pd.DataFrame({"person": person[case], "case": case, "alt": np.tile(ALTS, len(person))})
+    table["available"] = (table["alt"] != "diesel") | (rng.uniform(size=len(table)) < 0.6)
+    table["price"] = np.round(rng.uniform(15_000, 50_000, len(table)))
+    table["range"] = np.round(rng.uniform(80, 500, len(table)))
+    table["quick"] = rng.integers(2, size=len(table))
+    table["young"] = rng.integers(2, size=people)[table["person"]]
+    table["weight"] = rng.uniform(70, 130, people)[table["person"]]
+    table["chosen"] = (table["alt"] == rng.choice(["bev", "gas", "hev"], len(person))[case]).astype(int)
+    return table
+
+
+def as_choices(table, **roles):
+    usual = {"case": "case", "alt": "alt", "chosen": "chosen", "panel": "person", "available": "available"}
+    return bc.Choices.from_long(table, **usual | roles)

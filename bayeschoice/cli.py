@@ -1,0 +1,88 @@
+"""The command ``bayeschoice``."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bayeschoice import __version__
+from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, StudyError, suggest
+from bayeschoice.results.writing import write_text
+from bayeschoice.study.file import Study, bundled_studies
+from bayeschoice.study.folder import ResultsFolder
+from bayeschoice.study.run import Run
+
+MISTAKE, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and give its exit code."""
+    given = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack a label's script
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", BayesChoiceWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return int(given.act(given))
+        except BayesChoiceError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            return MISTAKE
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return INTERRUPTED
+
+
+def _parser() -> argparse.ArgumentParser:
+    codes = f"Exit codes: {MISTAKE} a mistake in the input, {NOT_CONVERGED} not converged, {INTERRUPTED} interrupted."
+    parser = argparse.ArgumentParser(prog="bayeschoice", description="Bayesian vehicle choice models.", epilog=codes)
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="fit a study and write its results", epilog=codes)
+    run.add_argument("study", metavar="STUDY", help="a TOML file, or a bundled study's name")
+    run.add_argument("--data", metavar="DIR", type=Path, help="the folder of the data files (default: the study's)")
+    run.add_argument("--out", metavar="DIR", type=Path, help="the folder for the results (default: a new one in out/)")
+    run.add_argument("--method", choices=["nuts", "mle"], help="default: the study's, or else nuts")
+    run.add_argument("--overwrite", action="store_true", help="replace results that the folder holds")
+    run.set_defaults(act=_run)
+
+    commands.add_parser("list", help="name the bundled studies").set_defaults(act=_list)
+
+    new = commands.add_parser("new", help="copy a bundled study, to edit")
+    new.add_argument("name", metavar="NAME", help="a bundled study's name")
+    new.add_argument("path", metavar="FILE", nargs="?", type=Path, help="default: NAME.toml")
+    new.set_defaults(act=_new)
+    return parser
+
+
+def _run(given: argparse.Namespace) -> int:
+    study = Study.read(given.study, given.data)
+    folder = ResultsFolder(given.out, study.name, given.overwrite)
+    converged = Run(study, given.method, lambda text: print(text, flush=True)).into(folder, progress=True)
+    return 0 if converged else NOT_CONVERGED
+
+
+def _list(given: argparse.Namespace) -> int:
+    for name, path in bundled_studies().items():
+        study = Study.read(path)
+        print(f"{name:24}{'simulated' if 'simulate' in study.sections['data'] else 'real':11}{study.title}")
+    return 0
+
+
+def _new(given: argparse.Namespace) -> int:
+    bundled, path = bundled_studies(), given.path or Path(f"{given.name}.toml")
+    if given.name not in bundled:
+        raise StudyError(f"There is no bundled study {given.name!r}. {suggest(given.name, bundled)}")
+    if path.exists():
+        raise StudyError(f"{str(path)!r} exists already. Give another name: bayeschoice new {given.name} FILE")
+    write_text(path, bundled[given.name].read_text(encoding="utf-8"))
+    print(f"Wrote {path}. Edit it, then: bayeschoice run {path}")
+    return 0
+
+
+def _show_warning(message: Warning | str, *details: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

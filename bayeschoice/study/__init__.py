@@ -1,0 +1,1 @@
+"""Study file in, folder of results out."""

@@ -1,0 +1,124 @@
+"""Finding and reading a study file."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayeschoice.data.base import Data
+from bayeschoice.data.prepared import Prepared, call_with, check_keys, prepare
+from bayeschoice.datasets.simulated import SIMULATORS
+from bayeschoice.errors import StudyError, suggest
+from bayeschoice.families.base import Model
+from bayeschoice.serial import Saveable
+
+_TEXTS = ("title", "description")
+_TABLES = ("data", "model", "variants", "sampling", "validation", "forecast", "scenarios", "emissions")
+_REPEATABLE = ("elasticities", "wtp")
+
+
+def bundled_studies() -> dict[str, Path]:
+    """Find the studies that ship with the package: inside it in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study's text and sections, and the folder in which its files are looked for."""
+
+    name: str
+    text: str
+    sections: dict[str, Any]
+    folder: Path
+
+    @classmethod
+    def read(cls, name_or_path: str | Path, data_folder: str | Path | None = None) -> "Study":
+        """Read a file, or a bundled study. Files are beside the study; a bundled one's are in the current folder."""
+        path, bundled = Path(name_or_path).expanduser(), bundled_studies()
+        folder = path.parent
+        if not path.is_file():
+            if str(name_or_path) not in bundled:
+                raise StudyError(
+                    f"{str(name_or_path)!r} is no file and no bundled study. {suggest(name_or_path, bundled)}"
+                )
+            path, folder = bundled[str(name_or_path)], Path()
+        text = _decoded(path)
+        try:
+            sections = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = " Write a path with / or in 'single quotes'." if "\\" in text else ""
+            raise StudyError(f"{path.name} is not valid TOML: {error}.{hint}") from None
+        _check_sections(sections, path.name)
+        return cls(path.stem, text, sections, folder if data_folder is None else Path(data_folder).expanduser())
+
+    @property
+    def title(self) -> str:
+        """The title."""
+        return str(self.sections.get("title", self.name))
+
+    def section(self, name: str) -> dict[str, Any]:
+        """Give a copy of a table, empty if the study has none."""
+        return dict(self.sections.get(name, {}))
+
+    def repeated(self, name: str) -> list[dict[str, Any]]:
+        """Give copies of a table that may stand several times."""
+        found = self.sections.get(name, [])
+        return [dict(one) for one in (found if isinstance(found, list) else [found])]
+
+    def model(self, variant: str | None = None) -> Model:
+        """Make the model. A variant changes some of its keys, or all of them if it names a ``family``."""
+        section, where = self.section("model"), "[model]"
+        if variant is not None:
+            changes, where = self.section("variants")[variant], f"[variants.{variant}]"
+            check_keys(changes, changes if isinstance(changes, Mapping) else (), where)
+            section = dict(changes) if "family" in changes else {**section, **changes}
+        families = {
+            name: one for name, one in Saveable.classes.items() if issubclass(one, Model) and hasattr(one, "data_class")
+        }
+        family = section.pop("family", None)
+        if not isinstance(family, str) or family not in families:
+            raise StudyError(f"{where} needs a known family, not {family!r}. {suggest(family, families)}")
+        return call_with(families[family], families[family].study_arguments(section, self._read), where)
+
+    def data(self, data_class: type[Data]) -> tuple[Data, dict[str, float] | None]:
+        """Read or simulate the data; and give the truth, if they are simulated."""
+        section = self.section("data")
+        if "simulate" not in section:
+            return data_class.from_study(section, self._read), None
+        name, columns = section.pop("simulate"), section.pop("columns", {})
+        if not isinstance(name, str) or name not in SIMULATORS:
+            raise StudyError(f"[data] cannot simulate {name!r}. {suggest(name, SIMULATORS)}")
+        simulated = call_with(SIMULATORS[name], section, "[data]")
+        return simulated.data.assign(**columns), simulated.truth
+
+    def _read(self, section: Mapping[str, Any]) -> Prepared:
+        return prepare(section, self.folder)
+
+
+def _decoded(path: Path) -> str:
+    """Read a study as Windows editors save it too."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise StudyError(f"{str(path)!r} cannot be read ({error.strerror}). Check its permissions.") from None
+    try:
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content[: error.start].count(b"\n") + 1
+        raise StudyError(f"Line {line} of {path.name} is not UTF-8. Save the file again with that encoding.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _check_sections(sections: dict[str, Any], name: str) -> None:
+    check_keys(sections, (*_TEXTS, *_TABLES, *_REPEATABLE), name)
+    for key, value in sections.items():
+        tables = value if key in _REPEATABLE and isinstance(value, list) else [value]
+        if not all(isinstance(one, str if key in _TEXTS else dict) for one in tables):
+            form = f'{key} = "..."' if key in _TEXTS else f"[{key}], with its keys below"
+            raise StudyError(f"In {name}, {key} cannot be {value!r}. Write {form}.")
+    for needed in ("data", "model"):
+        if needed not in sections:
+            raise StudyError(f"{name} has no [{needed}]. For an example, run: bayeschoice new vehicle-panel")

@@ -1,0 +1,175 @@
+"""Runs a study."""
+
+import json
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.data.base import Data
+from bayeschoice.data.prepared import call_with, check_keys
+from bayeschoice.errors import ModelError, StudyError
+from bayeschoice.families.base import Model
+from bayeschoice.results import report
+from bayeschoice.results.comparison import compare
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.fit import Fit
+from bayeschoice.results.quantity import Quantity
+from bayeschoice.results.writing import write_csv, write_text
+from bayeschoice.study import questions
+from bayeschoice.study.file import Study
+from bayeschoice.study.folder import ResultsFolder
+
+_SAMPLING = {"nuts": ("draws", "tune", "chains", "seed", "target_accept"), "mle": ("errors", "seed")}
+_MOST_PRINTED = 80
+
+
+@dataclass(frozen=True)
+class _Results:
+    fit: Fit
+    estimates: pd.DataFrame
+    answers: dict[str, list[Quantity]]
+    validation: pd.DataFrame | None
+
+
+class Run:
+    """One run of a study. Making it checks all that can be checked without a fit."""
+
+    def __init__(self, study: Study, method: str | None, say: Callable[[str], None]) -> None:
+        self.study, self.say = study, say
+        sampling = study.section("sampling")
+        check_keys(sampling, ["method", *_SAMPLING["nuts"], "errors"], "[sampling]")
+        self.method = method or sampling.get("method", "nuts")
+        if self.method not in tuple(_SAMPLING):
+            raise StudyError(f"[sampling] method cannot be {self.method!r}. Choose 'nuts' or 'mle'.")
+        self.sampling = {"seed": 1} | {key: value for key, value in sampling.items() if key in _SAMPLING[self.method]}
+        self.model = study.model()
+        self.variants = {name: study.model(name) for name in study.section("variants")}
+        for name in self.variants:
+            if not re.fullmatch(r"\w[\w -]{0,59}", name):
+                raise StudyError(f"The variant {name!r} names a folder, so use letters, digits, spaces, _ and -.")
+        self.data, self.truth = study.data(self.model.data_class)
+        self.held_out: Data | None = None
+        self.validation = study.section("validation")
+        if "validation" in study.sections:
+            split = {key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation}
+            self.data, self.held_out = self.data.split(**split)
+        self._rehearse(self.model)
+        for variant in self.variants.values():
+            variant._problem(self.data)
+
+    def _rehearse(self, model: Model) -> None:
+        """Put the study's questions to the starting values, so that a slip in them costs no sampling."""
+        problem = model._problem(self.data)
+        start = problem.space.reported(problem.space.start({}))
+        fit = Fit(problem, Estimation("nuts", np.tile(start, (1, 1, 1)), start, np.nan, 0.0, {}, [], []))
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            questions.answers(self.study, fit, draws=1)
+            if self.held_out is not None:
+                call_with(fit.validate, {**self.validation, "draws": 1}, "[validation]", self.held_out)
+
+    def into(self, folder: ResultsFolder, progress: bool) -> bool:
+        """Fit, write the results and print them. Say whether every fit converged."""
+        data_bytes = sum(int(table.memory_usage().sum()) for table in self.data.tables.values())
+        folder.prepare((1 + len(self.variants)) * (data_bytes + 10**7))
+        self.say(f"{self.study.title}\n{self.data!r}")
+        main = self._results(self.model, folder.path, progress, asks=True)
+        others = {}
+        for name, model in self.variants.items():
+            self.say(f"Variant {name}")
+            same_family = type(model) is type(self.model)
+            others[name] = self._results(model, folder.path / "variants" / name, progress, asks=same_family)
+
+        tables = {} if main.validation is None else {"Hold-out validation": main.validation}
+        if others:
+            tables |= self._side_by_side({"main": main, **others}, folder.path)
+        quantities = [one for group in main.answers.values() for one in group]
+        described = {"description": self.study.sections.get("description", ""), "study": self.study.text}
+        contents = report.Contents(
+            self.study.title, results=quantities, tables=tables, estimates=main.estimates, **described
+        )
+        write_text(folder.path / "report.html", report.render(main.fit, contents))
+        folder.finish()
+
+        shown = {main.fit._headline(): main.estimates.reset_index(), **tables}
+        shown |= {one.title: _brief(one.summary()) for one in reversed(quantities)}
+        for title, table in shown.items():
+            text = table.to_string(index=False, float_format=report.figure_text, na_rep="", max_rows=_MOST_PRINTED)
+            self.say(f"\n{title}{' (simulated data)' * self.data.simulated}\n{text}")
+        self.say("\n".join(["", *main.fit.notes, f"Results are in {folder.final}; start with report.html."]))
+        return all(one.fit.converged for one in (main, *others.values()))
+
+    def _results(self, model: Model, path: Path, progress: bool, *, asks: bool) -> _Results:
+        if self.method == "nuts":
+            fit = model.fit(self.data, progress=progress, **self.sampling)
+        else:
+            fit = model.mle(self.data, **self.sampling)
+        fit.save(path / "fit.nc", overwrite=True)
+        finite = {key: None if value in (np.inf, -np.inf) else value for key, value in fit.diagnostics.items()}
+        write_text(path / "fit.json", json.dumps({**finite, "notes": fit.notes}, indent=2) + "\n")
+        estimates = fit.summary()
+        if self.truth is not None:
+            estimates.insert(4, "truth", _truths(fit, self.truth))
+        write_csv(path / "estimates.csv", estimates.reset_index())
+        if not fit.diagnostics.get("complete", True):
+            self.say(f"The draws so far are in {path / 'fit.nc'}, marked as incomplete.")
+            raise KeyboardInterrupt
+
+        answers = questions.answers(self.study, fit) if asks else {}
+        for name, quantities in answers.items():
+            if quantities or name != "wtp":
+                write_csv(path / f"{name}.csv", questions.table(quantities, self.data.simulated))
+        validation = None
+        if self.held_out is not None:
+            validation = fit.validate(self.held_out, **(self.validation if asks else {}))
+            write_csv(path / "validation.csv", questions.marked(validation, self.data.simulated))
+        return _Results(fit, estimates, answers, validation)
+
+    def _side_by_side(self, results: dict[str, _Results], path: Path) -> dict[str, pd.DataFrame]:
+        tables = {}
+        try:
+            tables["Models compared"] = compare({name: one.fit for name, one in results.items()}).reset_index()
+            write_csv(path / "comparison.csv", questions.marked(tables["Models compared"], self.data.simulated))
+        except ModelError as error:
+            self.say(f"The variants are not ranked. {error}")
+        forecasts = {name: _brief(one.answers["forecast"][0].summary()) for name, one in results.items() if one.answers}
+        errors = {
+            name: one.validation[["outcome", "wape"]].drop_duplicates()
+            for name, one in results.items()
+            if one.validation is not None
+        }
+        for title, parts in (("Hold-out error of each model", errors), ("Forecast of each model", forecasts)):
+            if len(parts) > 1:
+                tables[title] = pd.concat(parts, names=["model"]).reset_index(level=0)
+        return tables
+
+
+def _truths(fit: Fit, truth: dict[str, float]) -> pd.Series:
+    """Give the true values, and those that follow from them."""
+    known, space = pd.Series(truth, dtype=float), fit._problem.space
+    vector = known.reindex(space.names).to_numpy()
+    if np.isnan(vector).any():
+        return known
+    derived = {name: values[0] for name, values in fit._problem.derived(space.split(vector[None])).items()}
+    return pd.Series({**derived, **truth}, dtype=float)
+
+
+def _brief(summary: pd.DataFrame) -> pd.DataFrame:
+    """Shorten a long forecast for the terminal: means, in the last period, and then only the sums over kinds."""
+    if "measure" in summary:
+        is_baseline = summary["scenario"] == "baseline"
+        has_percent = summary["outcome"].isin(summary.loc[summary["measure"] == "percent", "outcome"])
+        is_amount = summary["basis"] != "" if "basis" in summary else False
+        summary = summary[is_baseline | (summary["measure"] == np.where(has_percent & is_amount, "percent", "change"))]
+    for dim in ("basis", "period", "kind", "alt"):
+        if dim in summary and (len(summary) > _MOST_PRINTED // 2 or dim == "basis"):
+            labels = summary[dim][summary[dim] != ""]
+            wanted = {"basis": "mean", "period": labels.iloc[-1] if len(labels) else ""}.get(dim, "all")
+            has_it = summary["outcome"].isin(summary.loc[summary[dim] == wanted, "outcome"])
+            summary = summary[~has_it | (summary[dim] == wanted)]
+    return summary.drop(columns="sd")

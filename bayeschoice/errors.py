@@ -2,6 +2,8 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
+from typing import Any
 
 
 class BayesChoiceError(ValueError):
@@ -52,3 +54,11 @@ def suggest(name: object, known: Iterable[object]) -> str:
     if nearest:
         return f"Did you mean {plain(folded[nearest[0]])!r}?"
     return f"Choose from {listing(known, 20)}." if known else "There is none to choose from."
+
+
+def whole_numbers(**given: tuple[Any, int]) -> list[int]:
+    """Check arguments, each given with its least value."""
+    for name, (value, least) in given.items():
+        if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+            raise ModelError(f"{name} cannot be {value!r}. Give a whole number from {least} up.")
+    return [int(value) for value, _ in given.values()]

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from bayeschoice.data.prepared import call_with
+from bayeschoice.results.emissions import Emissions
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.quantity import Quantity
 from bayeschoice.study.file import Study
@@ -46,4 +47,8 @@ def marked(results: pd.DataFrame, simulated: bool) -> pd.DataFrame:
 
 
 def _emissions(study: Study, forecast: dict[str, Any]) -> dict[str, Any]:
-    return {}
+    """Give the options that add fuel and pollutants, which the forecast and the elasticities share."""
+    if "emissions" not in study.sections:
+        return {}
+    shared = {"emissions": Emissions.from_study(study.section("emissions"), study.folder)}
+    return shared | {key: forecast[key] for key in ("distance",) if key in forecast}

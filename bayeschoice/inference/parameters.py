@@ -47,9 +47,9 @@ class ParameterSpace:
             raise ModelError(f"Two parameters are named {listing(repeated)}. Rename a term, with a dict formula.")
         ends = np.cumsum([len(block) for block in blocks.values()])
         self.blocks = {name: np.arange(end - len(blocks[name]), end) for name, end in zip(blocks, ends, strict=True)}
-        self.lower, self.upper, self._offset, self._scale, self._start = (
+        self.lower, self.upper, self._offset, self._scale, self._variable_scale, self._start = (
             np.array([getattr(parameter, field) for parameter in self.parameters], dtype=float)
-            for field in ("lower", "upper", "offset", "scale", "start")
+            for field in ("lower", "upper", "offset", "scale", "variable_scale", "start")
         )
 
         self.is_free = np.ones(len(self.names), bool)
@@ -134,10 +134,10 @@ class ParameterSpace:
         own = np.isin(np.arange(len(self.names)), list(self.priors))
         vector: Any = np.where(self.is_free, np.where(own, 0.0, self._offset), self._start)
         for law in dict.fromkeys(parameter.law for parameter in self.parameters):
-            index = [i for i in self.free if self.parameters[i].law == law and not own[i]]
+            index = [i for i in self.free.tolist() if self.parameters[i].law == law and not own[i]]
             if index:
                 variables.append((standard_variable(law, [self.parameters[i] for i in index]), index))
-                vector = add_at(vector, index, variables[-1][0], self._scale[index])
+                vector = add_at(vector, index, variables[-1][0], self._variable_scale[index])
         for position, prior in self.priors.items():
             variables.append((prior.variable(), [position]))
             vector = add_at(vector, [position], pt.atleast_1d(variables[-1][0]))
@@ -149,7 +149,7 @@ class ParameterSpace:
 
     def variable_values(self, sampled: Array) -> Array:
         """Give the values that the variables of `add_priors` take, moved inside the range of any user's prior."""
-        values = (sampled - self._offset) / self._scale
+        values = (sampled - self._offset) / self._variable_scale
         for position, prior in self.priors.items():
             values[position] = prior.inside(sampled[position])
         return values

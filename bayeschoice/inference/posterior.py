@@ -131,7 +131,9 @@ class Density:
         steps = []
         for variable, index in self._built.variables:
             raw = index[0] in self._space.priors and self._built.model.rvs_to_transforms[variable] is None
-            steps += [self._space.parameters[position].scale if raw else 1.0 for position in index]
+            for parameter in (self._space.parameters[position] for position in index):
+                standard = 1.0 if index[0] in self._space.priors else parameter.scale / parameter.variable_scale
+                steps.append(parameter.scale if raw else standard)
         return np.array(steps)
 
     def copy(self) -> Self:

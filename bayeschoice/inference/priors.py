@@ -15,6 +15,9 @@ from bayeschoice.errors import ModelError, suggest
 
 UTILITY_SPREAD = 5.0  # prior sd of the change in utility that a typical change in a column brings
 
+# An sd that may be near 0 has a long tail and a cliff in logs. A softplus is linear above a tenth of the prior's scale.
+_HALF_NORMAL_SD = 10.0
+
 _ANYWHERE = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "SkewNormal")
 _POSITIVE = ("HalfNormal", "HalfStudentT", "HalfCauchy", "LogNormal", "Exponential", "Gamma", "InverseGamma", "Weibull")
 _BOUNDED = ("Uniform", "Beta", "TruncatedNormal", "Triangular")
@@ -44,6 +47,11 @@ class Parameter:
     def upper(self) -> float:
         """The upper bound."""
         return self.offset + self.scale if self.law == "beta" else math.inf
+
+    @property
+    def variable_scale(self) -> float:
+        """What the PyMC variable is multiplied by."""
+        return self.scale / _HALF_NORMAL_SD if self.law == "half_normal" else self.scale
 
     def describe(self) -> str:
         """Write the default prior in the user's units."""
@@ -92,7 +100,8 @@ def standard_variable(law: str, group: Sequence[Parameter]) -> Tensor:
     if law == "normal":
         return pm.Normal(f"standard_{law}", 0.0, 1.0, dims=dim)
     if law == "half_normal":
-        return pm.HalfNormal(f"standard_{law}", 1.0, dims=dim)
+        softplus = pm.distributions.transforms.log_exp_m1
+        return pm.HalfNormal(f"standard_{law}", _HALF_NORMAL_SD, dims=dim, default_transform=softplus)
     if law == "lognormal":
         return pm.LogNormal(f"standard_{law}", 0.0, shapes[0], dims=dim)
     return pm.Beta(f"standard_{law}", shapes[0], shapes[1], dims=dim)

@@ -84,5 +84,5 @@ def _new(given: argparse.Namespace) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *details: Any) -> None:
+def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)

@@ -83,7 +83,8 @@ class Design:
         self._levels: dict[str, pd.Index] = {}
         self._has_each = False
         if constant and keeps_constant:
-            own = [term for term in terms if term.factors in ((ONE,), (Each((ONE,)),))]
+            alone = [term.factors[0] for term in terms if len(term.factors) == 1]
+            own = any(ONE in (factor.inners if isinstance(factor, Each) else (factor,)) for factor in alone)
             terms = terms if own else [Term((ONE if alts is None else Each((ONE,)),)), *terms]
 
         named = [(term, one) for term in terms for one in self._expand(term, table)]
@@ -99,6 +100,11 @@ class Design:
         self.names = [_name(term, one, sizes[id(term)], unnamed) for term, one in itertools.compress(named, kept)]
         if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise FormulaError(f"Two terms give a coefficient named {listing(repeated)}. Remove one, or name them.")
+
+    def columns_for(self, alt: Any) -> set[str]:
+        """Give the columns that are read by the terms that apply to an alternative."""
+        own = [one for one in self._columns if all(alt in wanted for wanted in one.alts)]
+        return {name for one in own for used in _expressions(one) for name in used.columns}
 
     def spreads(self) -> Array:
         """Measure each column's typical size, within cases if they were given; priors scale by it."""

@@ -34,11 +34,13 @@ def spreads(matrix: Array, cases: Array | None) -> Array:
 def _dependencies(matrix: Array, cases: Array | None, order: Array) -> dict[int, list[int]]:
     """Take the columns in order, and give for each that adds nothing the earlier ones that it is made of."""
     varying = _variation(matrix, cases)
-    gram = varying.T @ varying
+    gram: Array = varying.T @ varying
     lengths = np.sqrt(np.diag(gram))
     lengths[lengths == 0] = 1
     gram /= np.outer(lengths, lengths)
-    factor, kept, found = np.zeros_like(gram), [], {}  # type: ignore[var-annotated]
+    factor: Array = np.zeros_like(gram)
+    kept: list[int] = []
+    found = {}
     for position in order:
         known = factor[: len(kept), : len(kept)]
         along = scipy.linalg.solve_triangular(known, gram[kept, position], lower=True)

@@ -22,7 +22,7 @@ def label_key(label: object) -> str:
 
 
 def factorize(values: Any) -> tuple[Array, pd.Index]:
-    """Number the distinct values in an order that the order of the rows cannot change. A missing value gets -1."""
+    """Give codes and labels, in an order that the rows' order cannot change. A missing value gets -1."""
     values = pd.Series(values)
     if isinstance(values.dtype, pd.CategoricalDtype):
         used = values.cat.remove_unused_categories().cat

@@ -50,11 +50,15 @@ class ChoiceProblem(Problem[Choices]):
         others = chosen != np.arange(len(chosen))
         return matrix[chosen[others]] - matrix[others], self.data.case[others]
 
+    def check_design(self, free: Array) -> None:
+        """Refuse free coefficients that the data cannot identify."""
+        self.design.check(free)
+
     def validate(self) -> list[str]:
         """Refuse a design that is not identified, and warn of terms that predict choices perfectly."""
         free = self.space.is_free[self.space.blocks["utility"]]
         advantages = self.advantages(self.design.fitted[:, free])[0]
-        self.design.check(free)
+        self.check_design(free)
         if not len(separating := separating_terms(advantages)):
             return []
         return [

@@ -42,7 +42,7 @@ class LogitProblem(ChoiceProblem):
 
         def loss(mean: Array) -> tuple[float, Array]:
             result = PanelLogit().evaluate(mean=mean, **arrays)
-            return 0.02 * mean @ mean - result["total"], 0.04 * mean - result["d_mean"]
+            return float(0.02 * mean @ mean - result["total"]), 0.04 * mean - result["d_mean"]
 
         found = scipy.optimize.minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B").x if len(spreads) else spreads
         return [self.mixing.guesses(found / spreads)]

@@ -122,7 +122,7 @@ class Mixing:
             scale = max(own[self.cost], 0.05 * self._unit(self.cost))
             own /= scale
             own[self.cost] = scale
-        for term in np.flatnonzero(self.signs):
+        for term in np.flatnonzero(self.signs).tolist():
             own[term] = np.log(max(self.signs[term] * own[term], 0.02 * self._unit(term)))
         return dict(zip(self.names, own, strict=True))
 

@@ -111,7 +111,7 @@ class _Mixed(LogitProblem):
         return self.packed(self._full(self.data), self.data.people, self._weights)
 
     def validate(self) -> list[str]:
-        changes = self.advantages(self._full(self.data))[0].any(axis=0)
+        changes = np.abs(self.advantages(self._full(self.data))[0]).sum(axis=0)
         for name, matters in zip(self.model.error_components, changes[len(self.design.names) :], strict=True):
             if not matters:
                 raise ModelError(f"The error component {name!r} is in all of a case's alternatives or none. Change it.")
@@ -119,6 +119,9 @@ class _Mixed(LogitProblem):
 
     def terms(self) -> pd.DataFrame:
         return pd.DataFrame({"person": np.arange(len(self._weights)), "weight": self._weights})
+
+    def observations(self) -> int:
+        return len(self.data)
 
     def notes(self) -> list[str]:
         logs = [self.mixing.names[term] for term in np.flatnonzero(self.mixing.signs)]

@@ -42,7 +42,7 @@ class Correlations(Coupling):
     def __init__(self, labels: Sequence[str], eta: float = 2.0) -> None:
         self.size = len(labels)
         self.rows, self.columns = np.tril_indices(self.size, -1)
-        self.names = [f"corr({labels[j]}, {labels[i]})" for i, j in zip(self.rows, self.columns, strict=True)]
+        self.names = [f"corr({labels[j]}, {labels[i]})" for i in range(self.size) for j in range(i)]
         shapes = eta + (self.size - 2 - self.columns) / 2
         self.parameters: list[Parameter] = [
             bounded(name, -1.0, 1.0, alpha=shape, beta=shape) for name, shape in zip(self.names, shapes, strict=True)

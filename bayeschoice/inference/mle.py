@@ -43,7 +43,7 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
     mode, others = find_modes(objective, starts, tolerance=1e-6)
     root, flat = inverse_root(mode.curvature)
     scores = differences(lambda at: likelihood.by_person(space.reported(space.bounded(at))), mode.point)
-    roots = {"classical": root, "robust": root @ root.T @ np.linalg.qr(scores.T, mode="r").T}
+    roots = {"classical": root, "robust": root @ root.T @ np.transpose(np.linalg.qr(scores.T, mode="r"))}
 
     moved = space.bounded(mode.point + steps)
     slopes = space.reported(moved).imag.T / _COMPLEX_STEP

@@ -30,6 +30,7 @@ class Problem(ABC, Generic[D]):
 
     space: ParameterSpace
     options: Sequence[str] = ()  # the keywords that `predictor` and `under` take from the user
+    forecast_options: Sequence[str] = ()  # more, for `baseline` and `under`; the family applies any shared one here
     forecast_draws = 400  # how many draws a derived quantity uses unless told
     elasticity_step = 1e-3  # relative, each way; outcomes that are simulated and not smooth need more
     target_accept = 0.8
@@ -38,9 +39,14 @@ class Problem(ABC, Generic[D]):
         self.model = model
         self.data = data
 
-    def declare(self, blocks: Mapping[str, Sequence[Parameter]], couplings: Iterable[Coupling] = ()) -> None:
-        """Set the parameters. The other methods get their values by block."""
-        self.space = ParameterSpace(blocks, couplings, self.model.priors, self.model.fixed)
+    def declare(
+        self,
+        blocks: Mapping[str, Sequence[Parameter]],
+        couplings: Iterable[Coupling] = (),
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        """Set the parameters, and any that the model's structure holds. Other methods get their values by block."""
+        self.space = ParameterSpace(blocks, couplings, self.model.priors, {**(fixed or {}), **self.model.fixed})
 
     @abstractmethod
     def validate(self) -> list[str]:
@@ -62,6 +68,14 @@ class Problem(ABC, Generic[D]):
     def predictor(self, data: D, **options: Any) -> Predictor:
         """Get ready to predict on these data or on new ones, which may lack outcomes."""
 
+    def forecast_units(self, data: D) -> D:
+        """Give the data whose units `baseline` and `under` predict for; groups and weights are read from them."""
+        return data
+
+    def baseline(self, data: D, **options: Any) -> Predictor:
+        """Get ready to forecast with no scenario."""
+        return self.predictor(data, **options)
+
     def under(self, data: D, scenario: Scenario, **options: Any) -> Predictor:
         """Get ready to predict under a scenario."""
         return self.predictor(self.changed(data, scenario), **options)
@@ -78,6 +92,10 @@ class Problem(ABC, Generic[D]):
         Robust errors and leave-one-out treat a person's terms as one. By default the terms are the data's units.
         """
         return pd.DataFrame({"person": self.data.people, "weight": self.data.fit_weights})
+
+    def observations(self) -> int:
+        """Count the observations, for BIC."""
+        return len(self.terms())
 
     def scored(self) -> Array:
         """Give the observations that the likelihood scores, as numbers. Fits are compared only if these agree."""
@@ -99,8 +117,8 @@ class Problem(ABC, Generic[D]):
         """Give further rows for the summary. Each block is (draws, parameters), and each result (draws,)."""
         return {}
 
-    def meanings(self, estimate: Values) -> dict[str, str]:
-        """Put some rows of the summary in words."""
+    def meanings(self, draws: Values) -> dict[str, str]:
+        """Put some rows of the summary in words. Each block is (draws, parameters)."""
         return {}
 
     def willingness(self, data: D, attribute: str, cost: str, keep: Array) -> Predictor:
@@ -110,6 +128,10 @@ class Problem(ABC, Generic[D]):
     def person_coefficients(self) -> Predictor:
         """Get ready to give ``{"coefficient": Outcome}`` with a single unit."""
         raise ModelError(f"{type(self.model).__name__} gives everyone the same coefficients. See summary().")
+
+    def self_selection(self, data: D, alt: Any, versus: Any, keep: Array) -> Predictor:
+        """Get ready to give ``{"distance": Outcome}`` with a single unit, for the units that ``keep`` marks."""
+        raise ModelError(f"{type(self.model).__name__} does not model who selects which vehicle. Use CopulaChoice.")
 
     def latent(self) -> Mapping[str, Sequence[Any]] | None:
         """Give the two dims, effects and then people, of standard normal effects that NUTS should sample."""

@@ -45,7 +45,7 @@ def shaped(normal: Array, shapes: Array) -> tuple[Array, Array]:
 
 
 def tastes(effects: Array, mixing: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Give the tastes at effects (..., dims), and the coefficients: the tastes times any scale. Each is (..., terms)."""
+    """Give the tastes (..., terms) at effects (..., dims), and the coefficients: the tastes times any scale."""
     means, signs = len(mixing["mean"]), mixing["signs"]
     factor = np.zeros((effects.shape[-1], len(signs)))
     np.add.at(factor, (mixing["loading_on"], mixing["loaded"]), mixing["loadings"])

@@ -85,7 +85,8 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
     -------
     DataFrame
         Best first: ``elpd`` and ``se``, the ``difference`` from the best and its ``difference_se``, the effective
-        parameters ``p``, how many people are ``unreliable``, and ``loglik``, ``parameters`` and ``bic``.
+        parameters ``p``, how many people are ``unreliable``, and ``loglik``, ``parameters`` and ``bic``,
+        which are at each fit's estimate.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise ModelError("compare takes a dict of fits by name, such as {'logit': one, 'mixed': other}.")
@@ -115,6 +116,6 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
             "unreliable": np.count_nonzero(loo.pareto_k > _UNRELIABLE_K),
             "loglik": loglik,
             "parameters": parameters,
-            "bic": parameters * np.log(len(problem.data)) - 2 * loglik,
+            "bic": parameters * np.log(problem.observations()) - 2 * loglik,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("elpd", ascending=False)

@@ -23,7 +23,7 @@ _DIVERGENT_SHARE = 0.005
 
 @dataclass(frozen=True)
 class Estimation:
-    """Everything of a fit but its model and data. ``faults`` say why it has not converged; ``cautions`` are the rest."""
+    """A fit without its model and data. ``faults`` say why it has not converged; ``cautions`` are the rest."""
 
     method: str
     draws: Array  # (chains, draws, parameters)
@@ -67,7 +67,8 @@ def from_chains(
     ess, r_hat = np.nan_to_num(ess, nan=0.0), np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     diverging, capped = chains.statistics["diverging"], chains.statistics["reached_max_treedepth"]
 
-    faults, found = [], []
+    faults: list[str] = []
+    found: list[str] = []
     if chains.interrupted:
         faults.append(f"Sampling was interrupted, so this fit is incomplete: it has {diverging.size:,} draws.")
     if r_hat.max() > MAX_R_HAT:

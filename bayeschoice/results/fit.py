@@ -148,7 +148,7 @@ class Fit:
             total).
         """
         return policy.forecast(
-            self._population(data, by, where, options), {} if scenarios is None else scenarios, baseline
+            self._population(data, by, where, options, forecasts=True), {} if scenarios is None else scenarios, baseline
         )
 
     def elasticities(
@@ -178,10 +178,12 @@ class Fit:
         Quantity
             Each outcome by ``column`` and ``changed``.
         """
-        names = list(columns) if isinstance(columns, list | tuple) else [columns]
+        names: list[Any] = list(columns) if isinstance(columns, list | tuple) else [columns]
         if not names or not all(isinstance(name, str) for name in names):
             raise ModelError(f"columns cannot be {columns!r}. Name a column, or give a list of them.")
-        return policy.elasticities(self._population(data, by, where, options), names, changed, options.get("kind"))
+        return policy.elasticities(
+            self._population(data, by, where, options, forecasts=True), names, changed, options.get("kind")
+        )
 
     def wtp(self, attribute: str, *, cost: str, where: str | None = None, draws: int = 2000) -> Quantity:
         """Give the willingness to pay for one more unit of an attribute.
@@ -222,6 +224,29 @@ class Fit:
         evaluator = Evaluator(self._problem, self._estimation, draws=draws, seed=seed)
         values = evaluator.each_unit(self._problem.person_coefficients(), single=True)["coefficient"]
         return evaluator.quantity(values.rename("coefficient"), "Each person's coefficients")
+
+    def self_selection(self, alt: Any, versus: Any, *, where: str | None = None, draws: int | None = None) -> Quantity:
+        """Split the difference in mean distance between two types into the vehicle's effect and its owners'.
+
+        Parameters
+        ----------
+        alt, versus : label
+            The two types.
+        where : str, optional
+            A condition on the cases.
+        draws : int, optional
+            See `Fit`.
+
+        Returns
+        -------
+        Quantity
+            By ``part``: the ``difference``; the part that is the ``vehicle``'s, which would remain if types were handed
+            out at random; and the parts from the owners' observed and unobserved traits.
+        """
+        evaluator = Evaluator(self._problem, self._estimation, draws=draws)
+        predictor = self._problem.self_selection(self.data, alt, versus, selected(self.data, where))
+        values = evaluator.each_unit(predictor, single=True)["distance"].rename("distance")
+        return evaluator.quantity(values, f"Mean distance of {alt} less that of {versus}: the vehicle or its owners?")
 
     def validate(self, data: Data, *, by: str | None = None, level: float = 0.95, **options: Any) -> pd.DataFrame:
         """Set predictions beside the outcomes of a hold-out sample, such as ``data.split()`` gives.
@@ -309,15 +334,23 @@ class Fit:
         return self if self.method == "mle" else self.model.mle(self.data)
 
     def _population(
-        self, data: Data | None, by: str | None, where: str | None, options: Mapping[str, Any]
+        self,
+        data: Data | None,
+        by: str | None,
+        where: str | None,
+        options: Mapping[str, Any],
+        *,
+        forecasts: bool = False,
     ) -> policy.Population:
-        own = {name: value for name, value in options.items() if name not in _SHARED_OPTIONS}
-        self._problem.check_options(own, _SHARED_OPTIONS)
+        more = self._problem.forecast_options if forecasts else ()
+        own = {name: value for name, value in options.items() if name in more or name not in _SHARED_OPTIONS}
+        self._problem.check_options({k: v for k, v in own.items() if k not in more}, [*_SHARED_OPTIONS, *more])
         evaluator = Evaluator(self._problem, self._estimation, **{k: v for k, v in options.items() if k not in own})
         if data is not None and not isinstance(data, type(self.data)):
             raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")
         data = self.data if data is None else data.derived_like(self.data)
-        return policy.Population(self._problem, evaluator, data, Groups.of(data, by, where), own)
+        units = self._problem.forecast_units(data) if forecasts else data
+        return policy.Population(self._problem, evaluator, data, units, Groups.of(units, by, where), own)
 
     def _headline(self) -> str:
         method = "NUTS" if self.method == "nuts" else "maximum likelihood"

@@ -29,16 +29,17 @@ class Population:
     problem: Problem
     evaluator: Evaluator
     data: Data
+    units: Data  # what the outcomes are for
     groups: Groups
     options: Mapping[str, Any]
 
     def outcomes(self, scenario: Scenario | None) -> dict[str, xr.DataArray]:
         """Give each group's outcomes. Groups are those of the unchanged data; weights too."""
         if scenario is None:
-            predictor = self.problem.predictor(self.data, **self.options)
+            predictor = self.problem.baseline(self.data, **self.options)
         else:
             predictor = self.problem.under(self.data, scenario, **self.options)
-        if not np.array_equal(predictor.data.weights, self.data.weights):
+        if not np.array_equal(predictor.data.weights, self.units.weights):
             raise ModelError("A scenario cannot change the weights. Pass the reweighted population as data=.")
         return self.evaluator.by_group(predictor, self.groups)
 

@@ -70,10 +70,11 @@ class Quantity:
         DataFrame
             A row for each value: its ``outcome`` and labels, then ``estimate``, ``sd``, ``lower`` and ``upper``.
         """
-        tables, estimates, dims = [], _as_dataset(self.estimate), {}
+        tables, estimates = [], _as_dataset(self.estimate)
+        dims: dict[Any, None] = {}
         for name, draws in _as_dataset(self.draws).items():
             values = draws.transpose("draw", ...).to_numpy().reshape(draws.sizes["draw"], -1)
-            own = [dim for dim in draws.dims if dim != "draw"]
+            own = [str(dim) for dim in draws.dims if dim != "draw"]
             dims |= dict.fromkeys(own)
             grid = np.indices([draws.sizes[dim] for dim in own]).reshape(len(own), values.shape[1])
             labels = {dim: draws.indexes[dim].to_numpy()[codes] for dim, codes in zip(own, grid, strict=True)}

@@ -31,7 +31,7 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
         lower[:count] = np.maximum(estimation.estimate - reach, space.lower)
         upper[:count] = np.minimum(estimation.estimate + reach, space.upper)
     table = pd.DataFrame(columns, pd.Index([*space.names, *derived], name="parameter"))
-    if meanings := problem.meanings(space.split(estimation.estimate)):
+    if meanings := problem.meanings(space.split(flat[:, :count])):
         table["meaning"] = [meanings.get(name, "") for name in table.index]
     return table
 

@@ -15,7 +15,7 @@ from bayeschoice.serial import Saveable
 
 _TEXTS = ("title", "description")
 _TABLES = ("data", "model", "variants", "sampling", "validation", "forecast", "scenarios", "emissions")
-_REPEATABLE = ("elasticities", "wtp")
+_REPEATABLE = ("elasticities", "wtp", "self_selection")
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -87,7 +87,8 @@ class Study:
         """Read or simulate the data; and give the truth, if they are simulated."""
         section = self.section("data")
         if "simulate" not in section:
-            return data_class.from_study(section, self._read), None
+            reader = Data.classes.get("Holdings", data_class) if "households" in section else data_class
+            return reader.from_study(section, self._read), None
         name, columns = section.pop("simulate"), section.pop("columns", {})
         if not isinstance(name, str) or name not in SIMULATORS:
             raise StudyError(f"[data] cannot simulate {name!r}. {suggest(name, SIMULATORS)}")

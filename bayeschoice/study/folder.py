@@ -8,7 +8,7 @@ from bayeschoice.errors import StudyError
 
 _RESULTS = (
     *("fit.nc", "fit.json", "estimates.csv", "elasticities.csv", "forecast.csv", "report.html"),
-    *("wtp.csv", "validation.csv", "comparison.csv", "variants"),
+    *("wtp.csv", "self_selection.csv", "validation.csv", "comparison.csv", "variants"),
 )
 
 

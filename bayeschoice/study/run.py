@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,7 +47,9 @@ class Run:
         self.method = method or sampling.get("method", "nuts")
         if self.method not in tuple(_SAMPLING):
             raise StudyError(f"[sampling] method cannot be {self.method!r}. Choose 'nuts' or 'mle'.")
-        self.sampling = {"seed": 1} | {key: value for key, value in sampling.items() if key in _SAMPLING[self.method]}
+        self.sampling: dict[str, Any] = {"seed": 1} | {
+            key: value for key, value in sampling.items() if key in _SAMPLING[self.method]
+        }
         self.model = study.model()
         self.variants = {name: study.model(name) for name in study.section("variants")}
         for name in self.variants:
@@ -122,11 +125,12 @@ class Run:
 
         answers = questions.answers(self.study, fit) if asks else {}
         for name, quantities in answers.items():
-            if quantities or name != "wtp":
+            if quantities or name in ("forecast", "elasticities"):
                 write_csv(path / f"{name}.csv", questions.table(quantities, self.data.simulated))
         validation = None
         if self.held_out is not None:
-            validation = fit.validate(self.held_out, **(self.validation if asks else {}))
+            options = {key: value for key, value in self.validation.items() if asks or key in ("by", "level")}
+            validation = fit.validate(self.held_out, **options)
             write_csv(path / "validation.csv", questions.marked(validation, self.data.simulated))
         return _Results(fit, estimates, answers, validation)
 

@@ -2,9 +2,13 @@
 
 from bayeschoice import compat as _compat  # noqa: F401  first, so that it imports ArviZ quietly
 from bayeschoice import datasets
+from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.census import rake, resample
 from bayeschoice.data.choices import Choices
 from bayeschoice.data.files import read_table
+from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.scenario import Scenario
+from bayeschoice.data.transit import transit_access
 from bayeschoice.errors import (
     BayesChoiceError,
     BayesChoiceWarning,
@@ -17,19 +21,23 @@ from bayeschoice.errors import (
 from bayeschoice.families.logit import Logit
 from bayeschoice.families.mixed_logit import MixedLogit
 from bayeschoice.results.comparison import compare
+from bayeschoice.results.emissions import Emissions
 from bayeschoice.results.fit import Fit, load
 from bayeschoice.results.quantity import Quantity
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Allocations",
     "BayesChoiceError",
     "BayesChoiceWarning",
     "Choices",
     "ConvergenceWarning",
     "DataError",
+    "Emissions",
     "Fit",
     "FormulaError",
+    "Holdings",
     "Logit",
     "MixedLogit",
     "ModelError",
@@ -39,5 +47,8 @@ __all__ = [
     "compare",
     "datasets",
     "load",
+    "rake",
     "read_table",
+    "resample",
+    "transit_access",
 ]

@@ -137,6 +137,8 @@ def test_an_unclear_file_is_refused_with_the_option_that_settles_it(read, conten
         (['"12,34,567"', "1"], [1234567, 1]),
         (["01", "12", "-9"], [1, 12, -9]),
         (["007", "120"], ["007", "120"]),
+        (["0830", "-1"], ["0830", "-1"]),
+        (["(1)", "(2)"], ["(1)", "(2)"]),
         (["12345678901234567890123", "1"], ["12345678901234567890123", "1"]),
         (["9007199254740993", "1"], [9007199254740993, 1]),
         (["0x10", "1"], ["0x10", "1"]),
@@ -215,6 +217,10 @@ def test_rows_keep_their_line_numbers(read):
     table = read('x,y\n1,"two\nlines"\n\n2,b\n')
     assert table["y"].tolist() == ["two\nlines", "b"]
     assert row_name(table, 1) == "line 5 of survey.csv"
+
+
+def test_a_sparse_last_row_is_not_a_note(read):
+    assert read("id,x\nA,1\n\nB,\n")["id"].tolist() == ["A", "B"]
 
 
 def test_unnamed_columns_do_not_hide_the_header(read):

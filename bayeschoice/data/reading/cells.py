@@ -19,6 +19,7 @@ from bayeschoice.data.reading.numerals import (
     all_match,
     are_numbers,
     decimal_mark,
+    mixes_currencies,
     numerals,
     plain_numerals,
 )
@@ -156,8 +157,12 @@ def _report_spoiled(cells: pa.Array, lines: pd.Index, name: str, mark: str, requ
     if len(spoiled):
         cell = distinct[spoiled[0]]
         problem = f"{cell.as_py()!r} on line {lines[pc.index(cells, cell).as_py()]} is not a number"
-    else:
+    elif mixes_currencies(distinct):
         problem = "its amounts are in more than one currency"
+    elif required:
+        problem = "its cells are written as labels are"
+    else:
+        return
     remedy = "Mend it, list it in missing=, or check decimal="
     if required:
         raise DataError(f"Column {name!r} of {options.name} must hold numbers, but {problem}. {remedy}.")

@@ -87,7 +87,7 @@ def _footer(cells: pd.DataFrame, filled: np.ndarray, rows: np.ndarray, name: str
     for last in range(len(rows) - 1, 0, -1):
         if cells.shape[1] == 1 or filled[rows[last], 1:].any() or NUMBER.fullmatch(str(first_cells.iloc[rows[last]])):
             break
-        if not filled[rows[last] - 1].any():
+        if not filled[rows[last] - 1].any() and re.search("[ :]", str(first_cells.iloc[rows[last]])):
             end = last
     if end > 1:
         label = first_cells.iloc[rows[end - 1]]

@@ -64,7 +64,9 @@ def numerals(cells: pa.Array) -> Numerals | None:
     """Recognise a column in which every cell is a number or null."""
     if plain := plain_numerals(cells):
         return plain
-    if not all_match(cells[:PROBE], r"\pN|(?i)inf") or not _marks(_bare(cells[:PROBE])) or _mixes_currencies(cells):
+    if not all_match(cells[:PROBE], r"\pN|(?i)inf") or not _marks(_bare(cells[:PROBE])) or mixes_currencies(cells):
+        return None
+    if all_match(cells, r"^(\(\d+\)|\d+-)$"):  # labels such as (1) or 65-, not a column of debts
         return None
     bare = _bare(cells)
     marks = _marks(bare)
@@ -141,5 +143,6 @@ def _marks(bare: pa.Array) -> frozenset[str]:
     return frozenset(mark for mark, pattern in PATTERNS.items() if all_match(bare, pattern))
 
 
-def _mixes_currencies(cells: pa.Array) -> bool:
+def mixes_currencies(cells: pa.Array) -> bool:
+    """Say whether the cells bear different currency signs."""
     return len(pc.unique(pc.extract_regex(cells, f"(?P<sign>{CURRENCY})").drop_null().field("sign"))) > 1

@@ -8,7 +8,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.optimise import differences, find_modes, inverse_root
-from bayeschoice.inference.parameters import ParameterSpace
+from bayeschoice.inference.parameters import NEAR_BOUND, ParameterSpace
 from bayeschoice.inference.problem import Problem
 
 _COMPLEX_STEP = 1e-30
@@ -25,6 +25,7 @@ class Maximum:
     draws: Array
     other_modes: list[tuple[float, Array]]
     faults: list[str]
+    cautions: list[str]
 
 
 def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum:
@@ -41,11 +42,22 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
 
     starts = [space.unbounded(space.start(guesses)) for guesses in problem.starts()]
     mode, others = find_modes(objective, starts, tolerance=1e-6)
-    root, flat = inverse_root(mode.curvature)
-    scores = differences(lambda at: likelihood.by_person(space.reported(space.bounded(at))), mode.point)
+    if (stuck := space.near_bound(mode.point)).any():
+        # The line flattens towards a bound, so a search that overshoots can stay there. Try once more from inside.
+        retry = find_modes(objective, [np.where(stuck, starts[0], mode.point)], tolerance=1e-6)[0]
+        mode = retry if retry.value > mode.value + 1e-4 else mode
+    point, curvature = mode.point, mode.curvature
+    if (stuck := space.near_bound(point)).any():
+        # Measure the curvature just inside, less the part that is only the bending of the line.
+        point = np.where(stuck, np.sign(point) * NEAR_BOUND, point)
+        hessian = differences(lambda at: objective(at)[1], point)
+        curvature = np.diag(np.where(stuck, -np.sign(point) * objective(point)[1], 0.0)) - (hessian + hessian.T) / 2
+    root, flat = inverse_root(curvature)
+    flat &= ~stuck
+    scores = differences(lambda at: likelihood.by_person(space.reported(space.bounded(at))), point)
     roots = {"classical": root, "robust": root @ root.T @ np.transpose(np.linalg.qr(scores.T, mode="r"))}
 
-    moved = space.bounded(mode.point + steps)
+    moved = space.bounded(point + steps)
     slopes = space.reported(moved).imag.T / _COMPLEX_STEP
     covariances = {kind: (slopes @ one) @ (slopes @ one).T for kind, one in roots.items()}
     draws = _asymptotic_draws(space, moved[0].real, moved.imag.T / _COMPLEX_STEP @ roots[errors], rng)
@@ -58,8 +70,14 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
         )
     if not mode.converged:
         faults.append("The search stopped short of a maximum. Simplify the model, or use fit(), whose priors help.")
+    cautions = [
+        f"{listing(space.names[i] for i in space.free[stuck])} ended at the edge of its range, where errors are "
+        "only a guide. Fix it there, or use fit(), whose intervals need no such approximation."
+    ] * bool(stuck.any())
     other_modes = [(value, space.reported(space.bounded(point))) for value, point in others]
-    return Maximum(space.reported(space.bounded(mode.point)), mode.value, covariances, draws, other_modes, faults)
+    return Maximum(
+        space.reported(space.bounded(mode.point)), mode.value, covariances, draws, other_modes, faults, cautions
+    )
 
 
 def require_free(space: ParameterSpace) -> None:

@@ -21,6 +21,8 @@ from bayeschoice.ops.indexing import add_at, take
 Values: TypeAlias = Mapping[str, Array]  # each block's reported values
 Symbols: TypeAlias = Mapping[str, Tensor]
 
+NEAR_BOUND = 7.0  # on the line: within a thousandth of the scale
+
 
 def find_name(name: object, names: Sequence[str], where: str) -> int:
     """Find a parameter or a term by name, whatever the spaces in it."""
@@ -127,6 +129,11 @@ class ParameterSpace:
         line[self._is_positive] = np.log(line[self._is_positive])
         line[self._is_interval] = np.log(line[self._is_interval]) - np.log1p(-line[self._is_interval])
         return line
+
+    def near_bound(self, unbounded: Array) -> Array:
+        """Mark the free parameters that are all but at a bound which their prior allows."""
+        may_be_zero = np.array([self.parameters[position].law == "half_normal" for position in self.free])
+        return (may_be_zero & (unbounded < -NEAR_BOUND)) | (self._is_interval & (np.abs(unbounded) > NEAR_BOUND))
 
     def add_priors(self) -> tuple[Tensor, list[tuple[Tensor, list[int]]]]:
         """Add the priors to the PyMC model in hand; give the reported vector, and each variable with its positions."""

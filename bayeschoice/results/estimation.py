@@ -117,7 +117,7 @@ def from_maximum(
     """Judge a maximum of the likelihood."""
     other_modes = [(value - maximum.loglik, values) for value, values in maximum.other_modes]
     draws = maximum.draws[None]
-    found = _after_fit(problem, draws, maximum.estimate, other_modes, "likelihood")
+    found = maximum.cautions + _after_fit(problem, draws, maximum.estimate, other_modes, "likelihood")
     _warn(maximum.faults, found)
     judged = settings, maximum.faults, cautions + found
     seconds = time.perf_counter() - began

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy.special import ndtri
-from scipy.stats import qmc
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Correlations
 from bayeschoice.inference.parameters import Symbols, Values, find_name
+from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops import logit
 from bayeschoice.ops.indexing import take
 from bayeschoice.ops.panel import LANES
@@ -144,6 +143,11 @@ class Mixing:
             loadings = take(loadings, self._scaled_by) * pt.concatenate([np.ones(len(self._alone)), factor])
         return {"mean": values["utility"], "loadings": loadings, **self._structure}
 
+    def effect_loadings(self, values: Symbols) -> dict[str, Any]:
+        """Give the sparse matrix that scales and correlates the effects."""
+        inputs = self.symbols(values)
+        return {"loadings": inputs["loadings"], "rows": self._scaled_by, "columns": inputs["loading_on"]}
+
     def points(self, blocks: int, count: int) -> Array:
         """Give each person their own stretch of one scrambled Sobol sequence: (sets, count, effects, lanes)."""
         if not self.effects:
@@ -202,9 +206,3 @@ class Mixing:
         if signs[term] and term != self.cost:
             return float(above @ means * np.exp(tilt @ tilt / 2 - centre[term]) / (signs[term] * below[term]))
         return float(above @ means / (below @ centre))
-
-
-def sobol_normals(count: int, dims: int) -> Array:
-    """Give standard normals (count, dims) from a scrambled Sobol sequence, the same in every run."""
-    sequence = qmc.Sobol(dims, rng=np.random.default_rng(0))
-    return ndtri(sequence.random_base2(int(np.ceil(np.log2(count))))[:count] + 2.0**-31)

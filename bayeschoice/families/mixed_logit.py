@@ -137,6 +137,9 @@ class _Mixed(LogitProblem):
         mixing = self.mixing.symbols(values)
         return PanelLogit().log_likelihood(**self._packed, **mixing, shapes=self.mixing.shapes, effects=effects)
 
+    def effect_loadings(self, values: Symbols) -> Mapping[str, Any]:
+        return self.mixing.effect_loadings(values)
+
     def likelihood(self, values: Symbols) -> LogLikelihood:
         return self._integrated(values, self.model.points)
 

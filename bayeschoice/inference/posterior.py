@@ -16,9 +16,9 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.labels import label_text
 from bayeschoice.inference.mle import require_free
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.blocks import BlockProduct
 from bayeschoice.ops.compilation import compile_graph
-from bayeschoice.ops.indexing import take
+from bayeschoice.ops.effects import Effects
+from bayeschoice.ops.indexing import Take, take
 from bayeschoice.ops.kernel import held
 from bayeschoice.ops.linear import Linear
 
@@ -52,14 +52,14 @@ def build(problem: Problem, *, rough: bool = False) -> Built:
 class Density:
     """A model's log density, compiled, behind a change of variables that can be set without compiling again.
 
-    PyMC's own unbounded values are ``centre + root @ x``. Each person's effects are
-    ``effect_centres + slopes @ (theta - theta_centre) + blocks @ x``. The Jacobian is constant, so the posterior
-    is the model's own, however these are chosen.
+    PyMC's own unbounded values are ``centre + root @ x``. Each person's effects are standardised by `Effects`, with
+    pulls of ``pulls + theta @ slopes``. The Jacobian is counted, so the posterior is the model's own however these
+    are chosen; the choice changes only the sampler's speed.
     """
 
     def __init__(self, problem: Problem, built: Built) -> None:
         self._space, self._built = problem.space, built
-        model, names = built.model, problem.space.names
+        model = built.model
         self.population = sum(len(index) for _, index in built.variables)
         self.effects_shape = (0, 0) if built.effects is None else tuple(map(len, (problem.latent() or {}).values()))
         effects, people = self.effects_shape
@@ -67,10 +67,11 @@ class Density:
         self._shared = {
             "centre": held(np.zeros(self.population)),
             "root": held(np.eye(self.population)),
-            "theta_centre": held(np.zeros(len(names))),
-            "effect_centres": held(np.zeros(effects * people)),
-            "slopes": held(np.zeros((len(names), effects * people))),
-            "blocks": held(np.repeat(np.eye(effects)[:, :, None], people, axis=2)),
+            "pulls": held(np.zeros(effects * people)),
+            "slopes": held(np.zeros((0, effects * people))),
+            "pulling": held(np.zeros(0), "int64"),
+            "ones": held(np.zeros(0)),
+            "precisions": held(np.zeros((effects, effects, people))),
         }
         shared, x = self._shared, pt.dvector()
         head = x if built.effects is None else take(x, np.arange(self.population))
@@ -82,19 +83,22 @@ class Density:
             part = take(unbounded, first + np.arange(len(index)) if value.ndim else first)
             replacements[value] = value.type.filter_variable(part)
             first += len(index)
-        # The effects' prior is added by hand, so that they stay one flat vector.
+        # The effects' prior comes with their change of variables.
         terms = [variable for variable, _ in built.variables] + model.potentials
         logp, theta = model.logp(vars=terms), model.replace_rvs_by_values([model["theta"]])[0]
         theta = graph_replace(theta, replacements, strict=False)
         if built.effects is not None:
-            own = BlockProduct().apply(blocks=shared["blocks"], vectors=take(x, np.arange(self.population, self.size)))
-            drift = Linear().apply(columns=shared["slopes"], coefficients=theta - shared["theta_centre"])
-            flat = shared["effect_centres"] + drift["product"] + own["product"]
+            pulling = Take().apply(values=theta, index=shared["pulling"], scales=shared["ones"])["result"]
+            own = Effects().apply(
+                x=take(x, np.arange(self.population, self.size)),
+                pulls=shared["pulls"] + Linear().apply(columns=shared["slopes"], coefficients=pulling)["product"],
+                precisions=shared["precisions"],
+                **problem.effect_loadings(problem.space.symbols(theta)),
+            )
             value = model.rvs_to_values[built.effects]
-            replacements[value] = value.type.filter_variable(flat.reshape(self.effects_shape))
-            logp = graph_replace(logp, replacements, strict=False) - 0.5 * pt.sqr(flat).sum()
-        else:
-            logp = graph_replace(logp, replacements, strict=False)
+            replacements[value] = value.type.filter_variable(own["effects"].reshape(self.effects_shape))
+            logp += own["log_density"]
+        logp = graph_replace(logp, replacements, strict=False)
         logp = pm.pytensorf.rewrite_pregrad(logp)
         self._density = compile_graph([x], [logp, pt.grad(logp, x)])
         self._theta = compile_graph([x], [theta])
@@ -112,9 +116,12 @@ class Density:
         """Set the population's change of variables."""
         self._set(centre=centre, root=root.T)
 
-    def whiten_effects(self, theta: Array, centres: Array, slopes: Array, blocks: Array) -> None:
+    def whiten_effects(self, precisions: Array, pulls: Array, slopes: Array) -> None:
         """Set the people's change of variables."""
-        self._set(theta_centre=theta, effect_centres=centres, slopes=slopes, blocks=blocks)
+        pulling = np.flatnonzero(slopes.any(axis=1))
+        self._set(
+            precisions=precisions, pulls=pulls, slopes=slopes[pulling], pulling=pulling, ones=np.ones(len(pulling))
+        )
 
     def start(self, guesses: Mapping[str, float]) -> Array:
         """Give PyMC's unbounded values for a family's starting point."""
@@ -144,4 +151,4 @@ class Density:
 
     def _set(self, **values: Array) -> None:
         for name, value in values.items():
-            self._shared[name].set_value(np.ascontiguousarray(value, dtype=float))
+            self._shared[name].set_value(np.ascontiguousarray(value, dtype=self._shared[name].dtype))

@@ -141,6 +141,10 @@ class Problem(ABC, Generic[D]):
         """Give each person's log-likelihood at their effects, which come as one flat vector."""
         raise NotImplementedError
 
+    def effect_loadings(self, values: Symbols) -> Mapping[str, Any]:
+        """Give the matrix that multiplies the effects, as ``loadings`` at ``rows`` and ``columns``."""
+        raise NotImplementedError
+
     def rough_likelihood(self, values: Symbols) -> LogLikelihood:
         """Give a cheaper `likelihood`, good enough to start the sampler of a model with `latent` effects."""
         return self.likelihood(values)

@@ -1,0 +1,200 @@
+"""What the families that read `Allocations` share: baseline and satiation, their checks, and the outcomes."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.design import Design
+from bayeschoice.data.formulas import Formula
+from bayeschoice.data.labels import label_text, positions
+from bayeschoice.errors import ModelError, listing, whole_numbers
+from bayeschoice.inference import priors
+from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
+from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.problem import Problem
+from bayeschoice.ops.demand import Demand
+from bayeschoice.ops.indexing import add_at
+from bayeschoice.ops.predictors import Predictors
+
+NEVER = -1e12  # the baseline of a good that is not available: its odds are exactly 0, and no product of it overflows
+_POOL = 2**14  # quasi-random draws of the tastes, which the cases share out
+
+Solver = Callable[..., tuple[Array, Array]]  # from `Demand`'s other inputs to its shares and uses
+
+
+class GoodsDesign:
+    """A formula on the rows of the inside goods. ``relative`` says that only differences within a case matter."""
+
+    def __init__(
+        self, formula: Formula, data: Allocations, outside: Any, *, relative: bool = False, prefix: str = ""
+    ) -> None:
+        self._outside, self._data = outside, data
+        self.rows = rows = self._inside(data)
+        cases = data.case[rows] if relative else None
+        self.design = Design(formula, data.table[rows], alts=data.alt[rows], cases=cases, constant=bool(prefix))
+        self.names = self.design.names = [prefix + name for name in self.design.names]
+        goods, matrix = data.alt.codes[rows], self.design.fitted
+        self.by_good = np.zeros((len(data.alts), len(self.names)))  # a constant's value on each good; 0 for the rest
+        self.by_good[goods] = matrix
+        self.by_good *= (self.by_good[goods] == matrix).all(axis=0) & np.isin(matrix, (0, 1)).all(axis=0)
+
+    def _inside(self, data: Allocations) -> Array:
+        return data.alt.codes != (-1 if self._outside is None else positions([self._outside], data.alts)[0])
+
+    def grid(self, data: Allocations) -> Array:
+        """Build the design as (cases, goods, terms)."""
+        rows = self._inside(data)
+        matrix = self.design.fitted if data is self._data else self.design.matrix(data.table[rows], data.alt[rows])
+        if len(matrix) == data.available.size:
+            return matrix.reshape(*data.available.shape, len(self.names))
+        grid = np.zeros((*data.available.shape, len(self.names)))
+        grid[data.case[rows], data.alt.codes[rows]] = matrix
+        return grid
+
+    def loadings(self, levels: Array | float) -> Array:
+        """Give the constants that come nearest to a level for each good."""
+        return np.linalg.lstsq(self.by_good, np.broadcast_to(levels, len(self.by_good)))[0] * self.by_good.any(axis=0)
+
+    def parameters(self, sd: float, constant_sd: float, levels: Array | float = 0.0) -> list[priors.Parameter]:
+        """Make the coefficients. A term's prior goes by its size where it is not 0, so a rare dummy's is no wider."""
+        matrix = self.design.fitted
+        sizes = np.sqrt(np.square(matrix).sum(axis=0) / np.maximum(np.count_nonzero(matrix, axis=0), 1))
+        sds = np.where(self.by_good.any(axis=0), constant_sd, sd / np.where(sizes > 0, sizes, 1.0))
+        return [
+            priors.real(name, one, mean=mean)
+            for name, one, mean in zip(self.names, sds, self.loadings(levels), strict=True)
+        ]
+
+
+class AllocationProblem(Problem[Allocations]):
+    """A problem whose first blocks, "baseline" and "satiation", hold the coefficients of those two designs."""
+
+    options = ("points",)
+    forecast_draws = 200
+    baseline_terms: GoodsDesign
+    satiation_terms: GoodsDesign
+
+    @property
+    def has_amounts(self) -> bool:
+        """Whether the data have positive amounts by which priors can scale."""
+        return self.data.settings["quantity"] is not None and bool(self.data.quantities.any())
+
+    @property
+    def prices_vary(self) -> bool:
+        """Whether any good's price differs between cases. Differences between goods alone act as constants do."""
+        prices = np.where(self.data.available, self.data.prices, np.nan)
+        return bool((np.fmax.reduce(prices) > np.fmin.reduce(prices) * (1 + 1e-9)).any())
+
+    def one_unless_prices_vary(self, name: str) -> dict[str, float]:
+        """Hold at 1 a parameter that only prices identify, if they cannot and the user has given it no prior."""
+        return {} if self.prices_vary or name in self.model.priors else {name: 1.0}
+
+    def is_free(self, block: str) -> Array:
+        """Mark a block's free parameters."""
+        return self.space.is_free[self.space.blocks[block]]
+
+    def joined(self, values: Symbols, blocks: tuple[str, ...], spare: int = 0) -> Tensor:
+        """Put blocks end to end, and ``spare`` zeros and `NEVER` after them."""
+        ends = np.cumsum([len(self.space.blocks[block]) for block in blocks])
+        vector: Any = np.append(np.zeros(ends[-1] + spare), NEVER)
+        for block, end in zip(blocks, ends, strict=True):
+            vector = add_at(vector, np.arange(end - len(self.space.blocks[block]), end), values[block])
+        return vector
+
+    def validate(self) -> list[str]:
+        """Refuse a good that nobody uses and terms that are not identified; warn of those that no user informs."""
+        data = self.data
+        uses = (data.quantities > 0) & (data.weights > 0)[:, None]
+        if (unused := ~uses.any(axis=0)).any():
+            raise ModelError(
+                f"Nobody uses {listing(data.alts[unused])}, so the data say nothing of its baseline or its satiation. "
+                "Leave it out, or merge it with another good."
+            )
+        unseen: list[str] = []
+        for block, goods in (("baseline", self.baseline_terms), ("satiation", self.satiation_terms)):
+            goods.design.check(self.is_free(block))
+            seen = goods.design.fitted[uses[data.available][goods.rows]].any(axis=0)
+            unseen += np.array(goods.names)[~seen & self.is_free(block)].tolist()
+        if not unseen:
+            return []
+        return [
+            f"The term of {listing(unseen, 10)} is 0 wherever its good is used. Maximum likelihood may have no finite "
+            "estimate, and the posterior rests on the prior. Remove the term, or merge rare levels."
+        ]
+
+    def pack(
+        self, data: Allocations, first: int, goods: int, *others: tuple[int, Array], never: Any = False
+    ) -> Predictors:
+        """Pack the designs in the order of `joined`. ``first`` is where the data's goods start among ``goods``.
+
+        The last term is `NEVER`'s, for the goods that are not available and those that ``never`` marks.
+        """
+        designs = [(first, self.baseline_terms.grid(data)), (goods + first, self.satiation_terms.grid(data))]
+        return Predictors.pack([*designs, *others, (first, (~data.available | never)[..., None])])
+
+    @abstractmethod
+    def ready(self, data: Allocations) -> Callable[[Values, Solver], dict[str, Outcome]]:
+        """Get ready to give the outcomes of one draw."""
+
+    def predictor(self, data: Allocations, **options: Any) -> Predictor:
+        """Get ready to solve each case's optimum at ``points`` draws of its tastes. Totals need fewer than cases do."""
+        outcomes, asked = self.ready(data), options.get("points")
+        if asked is not None and whole_numbers(points=(asked, 1))[0] > _POOL:
+            raise ModelError(f"points={asked:,} is above the limit of {_POOL:,}. Ask for fewer.")
+
+        def with_points(least: int) -> Expected:
+            points = 2 ** int(np.ceil(np.log2(max(4, asked or max(least, _POOL / len(data))))))
+
+            def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+                def solve(**arrays: Any) -> tuple[Array, Array]:
+                    shocks = _shocks(len(arrays["log_tastes"]), points)
+                    block = (np.arange(len(data)) + rng.integers(len(shocks))) % len(shocks)
+                    found = Demand().evaluate(**arrays, shocks=shocks, block=block)
+                    return found["shares"], found["uses"]
+
+                return outcomes(values, solve)
+
+            return expected
+
+        return Predictor(data, with_points(256), for_totals=with_points(8))
+
+    def outcomes(self, data: Allocations, none: Array, ownership: Array, quantities: Array) -> dict[str, Outcome]:
+        """Name the chance of using no inside good, and each good's chance of use and amount, (cases, goods)."""
+        unit, goods = data.settings.get("distance_unit") or "", {"alt": data.alts}
+        name = (
+            "distance" if self.data.settings.get("distance_unit") or self.data.settings.get("distance") else "quantity"
+        )
+        found = {
+            "share": Outcome(np.column_stack([none, 1 - none]), {"holding": ["none", "some"]}, form="share"),
+            "ownership": Outcome(ownership, goods, adds_over="alt"),
+            name: Outcome(quantities, goods, unit=unit, adds_over="alt"),
+            f"{name}_if_owned": Outcome(quantities, goods, unit=unit, per=ownership),
+        }
+        if data.settings["price"] is not None:
+            found["spending"] = Outcome(quantities * data.prices, goods, adds_over="alt")
+        return found
+
+    def scored(self) -> Array:
+        """Give the amounts."""
+        return self.data.quantities.ravel()
+
+    def good_levels(self, name: str, coefficients: Array, link: Callable[[Array], Array]) -> dict[str, Array]:
+        """Give each good's satiation on its own scale, where every other term is 0."""
+        return {
+            f"{name}[{label_text(good)}]": link(coefficients @ constants)
+            for good, constants in zip(self.data.alts, self.satiation_terms.by_good, strict=True)
+            if constants.any()
+        }
+
+
+@functools.lru_cache(maxsize=4)
+def _shocks(goods: int, points: int) -> Array:
+    """Give Gumbel shocks (blocks, goods, points). Each block is spread evenly, and so are all of them together."""
+    uniform = qmc.Sobol(goods, rng=0).random(_POOL) + 2.0**-31  # the points are multiples of 2**-30, which 0 is too
+    return np.ascontiguousarray(-np.log(-np.log(uniform)).reshape(-1, points, goods).transpose(0, 2, 1))

@@ -1,0 +1,237 @@
+"""Two-stage budgeting: a total that may be 0, and its shares among the goods."""
+
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from scipy.special import log_expit, logsumexp
+
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.data import identification
+from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.cells import per_group
+from bayeschoice.data.design import Design
+from bayeschoice.data.formulas import Formula, parse_formula
+from bayeschoice.errors import ModelError
+from bayeschoice.families._allocation import NEVER, AllocationProblem, GoodsDesign, Solver
+from bayeschoice.families.base import Model
+from bayeschoice.inference import priors
+from bayeschoice.inference.couplings import Coupling
+from bayeschoice.inference.outcomes import Outcome
+from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.ops.demand import best_shares
+from bayeschoice.ops.indexing import add_at, take
+from bayeschoice.ops.kernel import LogLikelihood, held
+from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.two_stage import TwoStageLikelihood, expected_total
+
+_LINEAR = ("baseline", "satiation", "budget")
+
+
+class TwoStageMDCEV(Model):
+    """Two-stage budgeting (Saxena, Bhat and Pinjari): a household's total, which may be 0, and its shares by type.
+
+    What makes any good more attractive raises the total too. With prices, the total and the shares are of spending.
+
+    Parameters
+    ----------
+    baseline : str or dict
+        The terms of each good's log marginal utility at zero. Only differences between goods count.
+    satiation : str or dict
+        The terms of ``log(gamma)``. Each good has a constant unless the formula has its own. The coefficients' names
+        start with ``satiation.``.
+    budget : str or dict
+        The terms of the total, which has a constant. The coefficients' names start with ``budget.``.
+    scale : {"free", "unit"} or float
+        Whether the scale of the tastes, ``kappa``, is estimated, or held at 1 or at another value.
+    priors, fixed : dict, optional
+        Priors in place of the defaults, and parameters to hold at a value. Beside ``kappa`` there are the link
+        ``lambda`` and ``sigma``, which is 1 unless prices vary: the coefficient of log price is ``-1 / sigma``.
+    """
+
+    data_class = Allocations
+
+    def __init__(
+        self,
+        baseline: Formula,
+        satiation: Formula = "each(1)",
+        budget: Formula = "1",
+        *,
+        scale: str | float = "free",
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(priors=priors, fixed=fixed)
+        for formula in (baseline, satiation, budget):
+            parse_formula(formula)
+        self.baseline, self.satiation, self.budget, self.scale = baseline, satiation, budget, scale
+        if scale != "free":
+            kappa = 1.0 if scale == "unit" else scale
+            if not isinstance(kappa, Real) or isinstance(kappa, bool) or not 0 < float(kappa) < np.inf:
+                raise ModelError(f"scale cannot be {scale!r}. Choose 'free', 'unit' or a positive number.")
+            if self.fixed.setdefault("kappa", float(kappa)) != kappa:
+                raise ModelError(f"scale={scale!r} and fixed= give kappa two values. Remove one.")
+
+    def _bind(self, data: Allocations) -> AllocationProblem:
+        return _TwoStages(self, data)
+
+
+class _Ridge(Coupling):
+    """Straightens the ridge along which kappa trades with everything else.
+
+    What is sampled is ``baseline / kappa``, ``log(gamma * kappa)``, ``sigma * kappa``, ``G = lambda * kappa * sigma``
+    and the budget's constant less ``G * log(kappa)``. The likelihood hardly moves with kappa once these are held.
+    The last three entries are kappa, lambda and sigma.
+    """
+
+    def __init__(self, names: Sequence[str], powers: Array, shifts: Array, lifts: Array) -> None:
+        self.names = names
+        self._factors = np.array([powers, -1.0 * (np.arange(len(names)) == len(names) - 2), shifts, lifts])
+
+    def reported(self, sampled: Array, direct: Array) -> Array:
+        powers, sigma_powers, shifts, lifts = self._factors * ~direct
+        log_kappa = np.log(sampled[..., -3, None])
+        values = sampled * np.exp(powers * log_kappa) + shifts * log_kappa
+        values = values * np.exp(sigma_powers * np.log(values[..., -1, None]))
+        return values + lifts * values[..., -3:].prod(axis=-1, keepdims=True) * log_kappa
+
+    def sampled(self, reported: Array, direct: Array) -> Array:
+        powers, sigma_powers, shifts, lifts = self._factors * ~direct
+        kappa, link, sigma = reported[-3:]
+        values = reported - (shifts + lifts * kappa * link * sigma) * np.log(kappa)
+        return values / (kappa**powers * sigma**sigma_powers)
+
+    def graph(self, sampled: Tensor, direct: Array) -> Tensor:
+        powers, sigma_powers, shifts, lifts = map(held, self._factors * ~direct)
+
+        def repeated(vector: Tensor, position: int) -> Tensor:
+            return take(vector, np.full(len(self.names), len(self.names) + position))
+
+        kappa = repeated(sampled, -3)
+        values = sampled * pt.exp(powers * pt.log(kappa)) + shifts * pt.log(kappa)
+        sigma = repeated(values, -1)
+        values = values * pt.exp(sigma_powers * pt.log(sigma))
+        return values + lifts * kappa * repeated(values, -2) * sigma * pt.log(kappa)
+
+
+class _TwoStages(AllocationProblem):
+    def __init__(self, model: TwoStageMDCEV, data: Allocations) -> None:
+        super().__init__(model, data)
+        self.baseline_terms = GoodsDesign(model.baseline, data, None, relative=True)
+        self.satiation_terms = GoodsDesign(model.satiation, data, None, prefix="satiation.")
+        self.budget = Design(model.budget, self._households(data), constant=True)
+        self.budget.names = [f"budget.{name}" for name in self.budget.names]
+
+        size = float(np.sqrt(np.mean(self._spending().sum(axis=1) ** 2))) if self.has_amounts else 1.0
+        blocks = {
+            "baseline": self.baseline_terms.parameters(2.5, 5.0),
+            "satiation": self.satiation_terms.parameters(1.5, 2.0),
+            "budget": priors.coefficients(self.budget.names, self.budget.spreads(), 2 * size),
+            "kappa": [priors.lognormal("kappa", 1.0, 0.5)],
+            "lambda": [priors.lognormal("lambda", size / 2, 1.0)],
+            "sigma": [priors.lognormal("sigma", 1.0, 1.0)],
+        }
+
+        def by_block(**entries: Any) -> Array:
+            return np.concatenate([np.broadcast_to(entries.get(name, 0.0), len(one)) for name, one in blocks.items()])
+
+        ridge = _Ridge(
+            [parameter.name for block in blocks.values() for parameter in block],
+            powers=by_block(**{"baseline": 1.0, "lambda": -1.0, "sigma": -1.0}),
+            shifts=by_block(satiation=self.satiation_terms.loadings(-1.0)),
+            lifts=by_block(budget=(self.budget.fitted == 1).all(axis=0)),
+        )
+        self.declare(blocks, [ridge], self.one_unless_prices_vary("sigma"))
+
+    def _households(self, data: Allocations) -> pd.DataFrame:
+        return data.table.iloc[np.unique(data.case, return_index=True)[1]]
+
+    def _spending(self) -> Array:
+        return self.data.quantities * self.data.prices
+
+    def _pack(self, data: Allocations) -> Predictors:
+        for name in sorted(self.budget.columns):
+            per_group(data.table, name, data.case, "a case", "The budget's terms must describe the whole household.")
+        budget = self.budget.fitted if data is self.data else self.budget.matrix(self._households(data))
+        goods = len(data.alts)
+        return self.pack(data, 0, goods, (2 * goods, budget[:, None]), (0, np.log(data.prices)[..., None]))
+
+    def validate(self) -> list[str]:
+        cautions, data = super().validate(), self.data
+        self.budget.check(self.is_free("budget"))
+        price = data.settings["price"]
+        if self.is_free("sigma").any() and "sigma" not in self.model.priors:
+            free = self.is_free("baseline")
+            terms = np.column_stack([self.baseline_terms.design.fitted[:, free], np.log(data.prices)[data.available]])
+            identification.check(terms, [*np.array(self.baseline_terms.names)[free].tolist(), "sigma"], None, data.alts)
+        elif price is not None and not self.is_free("sigma").any() and "sigma" not in self.model.fixed:
+            cautions.append(
+                f"{price!r} does not vary between cases, so the price coefficient cannot be estimated: sigma is 1, and "
+                "the response to price is assumed. Give prices that vary, or choose it with fixed={'sigma': ...}."
+            )
+        return cautions
+
+    def notes(self) -> list[str]:
+        if not self.data.settings["budget_given"]:
+            return []
+        return [f"The model explains each case's total itself; {self.data.settings['budget']!r} does not cap it."]
+
+    def likelihood(self, values: Symbols) -> LogLikelihood:
+        spending, packed = self._spending().T, self._pack(self.data)
+        totals, uses = spending.sum(axis=0), spending > 0
+        order = np.lexsort([*uses, uses.sum(axis=0)])  # the kernel is quicker where neighbours use the same goods
+
+        coefficients, sigma = self.joined(values, _LINEAR, spare=1), values["sigma"]
+        price_term = [sum(len(self.space.blocks[block]) for block in _LINEAR)]
+        total, pointwise = TwoStageLikelihood().log_likelihood(
+            shares=(spending / np.where(totals > 0, totals, 1.0))[:, order],
+            totals=totals[order],
+            weights=self.data.fit_weights[order],
+            kappa=values["kappa"].sum(),
+            spread=(values["lambda"] * values["kappa"] * sigma).sum(),
+            coefficients=add_at(coefficients, price_term, held([-1.0]) / sigma),
+            **packed._replace(columns=packed.columns[:, order])._asdict(),
+        )
+        return LogLikelihood(total, take(pointwise, np.argsort(order)))
+
+    def _stages(self, predictors: Predictors, values: Values, goods: int) -> tuple[Array, Array, Array, float]:
+        """Give ``v`` and ``log g`` (goods, cases), each case's ``s·theta``, and ``G``."""
+        sigma = values["sigma"][0]
+        coefficients = np.concatenate([*(values[block] for block in _LINEAR), [-1 / sigma, NEVER]])
+        found = predictors.values(coefficients, 2 * goods + 1)
+        return found[:goods], found[goods:-1], found[-1], values["lambda"][0] * values["kappa"][0] * sigma
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> Allocations:
+        data, kappa = self.data, values["kappa"][0]
+        baseline, log_g, budget, spread = self._stages(self._pack(data), values, len(data.alts))
+        own, linking = np.log(rng.exponential(size=(2, *baseline.shape)))
+        appeal = logsumexp(log_g + baseline / kappa + linking, axis=0) - np.log(rng.exponential(size=len(data)))
+        shares, _ = best_shares(baseline + kappa * own, np.exp(log_g), np.ones(log_g.shape), 0)
+        return data.with_quantities((shares * np.maximum(budget + spread * appeal, 0)).T / data.prices)
+
+    def ready(self, data: Allocations) -> Callable[[Values, Solver], dict[str, Outcome]]:
+        predictors, exponents = self._pack(data), np.ones(data.prices.T.shape)
+
+        def expected(values: Values, solve: Solver) -> dict[str, Outcome]:
+            baseline, log_g, budget, spread = self._stages(predictors, values, len(data.alts))
+            kappa = values["kappa"][0]
+            shares, uses = solve(
+                log_tastes=baseline, widths=np.exp(log_g), exponents=exponents, scale=kappa, reverse=1, outside=0
+            )
+            # The two stages' shocks are independent, so their expectations multiply.
+            log_odds = log_g + baseline / kappa + budget / spread
+            none, totals = np.exp(log_expit(-log_odds).sum(axis=0)), spread * expected_total(log_odds)
+            return self.outcomes(data, none, (uses * (1 - none)).T, (shares * totals).T / data.prices)
+
+        return expected
+
+    def observed(self, data: Allocations) -> dict[str, Outcome]:
+        uses = (data.quantities > 0).astype(float)
+        return self.outcomes(data, 1 - uses.max(axis=1), uses, data.quantities)
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        spread = np.concatenate([values[name] for name in ("kappa", "lambda", "sigma")], axis=1).prod(axis=1)
+        return {"G": spread, **self.good_levels("gamma", values["satiation"], np.exp)}

@@ -1,6 +1,6 @@
 // The bivariate and trivariate normal cdf by Plackett's identity: start from independence, and integrate the
 // derivative with respect to the correlations. The nodes depend on the correlations alone, so they are set up once
-// for many cases. The error is about 1e-15 times the root of the product of the margins.
+// for many cases. The error is about 1e-15 times the root of the `margins` that each cdf reports.
 #include "normal.hpp"
 namespace bayeschoice {
 namespace plackett {
@@ -116,10 +116,11 @@ public:
         });
     }
 
+    // `margins` becomes the product of the three marginal cdfs, or the cdf at the start of the path if that is more.
     Vec cdf(const Vec* limit, Vec& margins) const {
         const Vec own = limit[loose], rest[2] = {limit[(loose + 1) % 3], limit[(loose + 2) % 3]};
         const Vec margin = normal_cdf(own), start = margin * others.cdf(rest, margins);
-        margins *= margin;
+        margins = max(margins * margin, start);
         Vec gain = {};
         for (int side = 0; side < 2; ++side) {
             const Vec partner = rest[side], third = rest[1 - side];

@@ -121,7 +121,8 @@ def _log_box(lower: Array, upper: Array, covariance: Array, log_yardstick: Array
         beyond = np.maximum(-upper[:, sure], -40)  # the digits of such a log are in the complement
         result[sure] = np.log1p(_orthant(beyond, correlation) - special.ndtr(beyond).sum(axis=0))
     size = np.maximum(result, log_yardstick)
-    doubtful = (2 * size < np.log(1e-11) + special.log_ndtr(upper).sum(axis=0)) | (size < np.log(1e-140))
+    margins = special.log_ndtr(upper[0]) + special.log_ndtr(upper[1:]).min(axis=0)  # the error goes with its root
+    doubtful = (2 * size < np.log(1e-11) + margins) | (size < np.log(1e-140))
     panels = int(np.clip(2 / np.sqrt(np.linalg.eigvalsh(correlation)[0]), 4, 400))
     tightest = _log_interval(lower, upper).argmin(axis=0)
     for on in range(len(sd)):

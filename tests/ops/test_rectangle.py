@@ -86,7 +86,7 @@ def test_a_probability_near_one_keeps_the_digits_of_its_log(run, rho):
 
 def one_factor_log_p(lower, upper, loadings):
     """With one common factor, a rectangle in any dimension is a single integral."""
-    factor, step = np.linspace(-45, 45, 45_001, retstep=True)
+    factor, step = np.linspace(-45, 45, 18_001, retstep=True)
     rest = np.sqrt(1 - loadings**2)[:, None]
     low, high = ((limit[:, None] - np.outer(loadings, factor)) / rest for limit in (lower, upper))
     near, far = special.log_ndtr(np.minimum(high, -low)), special.log_ndtr(np.minimum(low, -high))
@@ -108,6 +108,15 @@ def test_trivariate_against_a_single_integral(run, loadings):
     lower[-2:] = [[-21, 4, -np.inf], [6, -1, -4.5]]
     expected = [one_factor_log_p(low, high, loadings) for low, high in zip(lower, upper, strict=True)]
     assert_allclose(run(**arrays(upper.T, one_factor(loadings), lower.T))["pointwise"], expected, rtol=1e-9)
+
+
+def test_trivariate_keeps_its_digits_on_both_sides_of_the_switch_to_integration():
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        loadings = rng.uniform(0.3, 0.97, 3) * rng.choice([1, 1, 1, -1], 3)
+        upper = rng.uniform(-1, 0.3, (3, 16)) * rng.uniform(2, 14, 16)
+        expected = [one_factor_log_p(np.full(3, -np.inf), high, loadings) for high in upper.T]
+        assert_allclose(OP.evaluate(**arrays(upper, one_factor(loadings)))["pointwise"], expected, rtol=0, atol=1e-8)
 
 
 def test_trivariate_at_the_origin_for_any_correlations():

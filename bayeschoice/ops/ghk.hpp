@@ -16,6 +16,18 @@ class Ghk {
 
     // Draws from the standard normal between the step's limits, and gives the log of their probability.
     static Vec truncate(Step& step, double point, bool value_wanted) {
+        if (any((step.low != -infinity) | ~(step.high > -30.0))) return truncate_in_logs(step, point, value_wanted);
+        const Vec probability = normal_cdf(step.high), density = normal_pdf(step.high);
+        step.log_p_by_high = density / probability;
+        step.log_p_by_low = step.value = step.value_by_low = step.value_by_high = Vec{};
+        if (value_wanted) {
+            step.value = normal_quantile(point * probability);
+            step.value_by_high = point * density / normal_pdf(step.value);
+        }
+        return log(probability);
+    }
+
+    static Vec truncate_in_logs(Step& step, double point, bool value_wanted) {
         const Mask mirrored = step.low > -step.high;  // the lower tail is where the digits are
         const Vec near = select(mirrored, -step.low, step.high), far = select(mirrored, -step.high, step.low);
         const Vec u = select(mirrored, splat(1 - point), splat(point));

@@ -15,7 +15,7 @@ from scipy import linalg
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.ops.kernel import LikelihoodKernel, LogLikelihood
 from bayeschoice.ops.predictors import Predictors, predictor_inputs
-from bayeschoice.ops.rectangle import GHK_DRAWS, ghk_points
+from bayeschoice.ops.rectangle import GHK_POINTS, ghk_points
 from bayeschoice.ops.rectangle_twin import log_pdf, log_rectangle, positive_definite
 from bayeschoice.ops.signature import Index, Integer, Offsets, Real
 
@@ -140,8 +140,8 @@ class Latent:
     weights : array (cases,)
     covariance_of : array of int (cases,), optional
         Each case's covariance, where there are several.
-    draws : int
-        GHK's, beyond three dimensions.
+    points : int
+        How many GHK takes, beyond three dimensions.
     """
 
     def __init__(
@@ -153,7 +153,7 @@ class Latent:
         weights: Array,
         *,
         covariance_of: Array | None = None,
-        draws: int = GHK_DRAWS,
+        points: int = GHK_POINTS,
     ) -> None:
         version = np.zeros(len(outcome), dtype=int) if covariance_of is None else covariance_of
         keys = np.column_stack([outcome, version, ~np.isnan(values.T)])
@@ -169,7 +169,7 @@ class Latent:
             "contrasts": bounds.contrasts[patterns[:, 0]],
             "lower_cut": bounds.lower[patterns[:, 0]],
             "upper_cut": bounds.upper[patterns[:, 0]],
-            "points": ghk_points(bounds.contrasts.shape[1], draws),
+            "points": ghk_points(bounds.contrasts.shape[1], points),
             "weights": weights,
         }
 

@@ -1,6 +1,6 @@
 """The likelihood of optimal stopping: a backward recursion over a scenario tree, and its adjoint."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -30,10 +30,20 @@ class Packed(NamedTuple):
         return np.bincount(self.terms, (self.columns * bar[self.slots]).sum(axis=1), terms)
 
 
-def pack(design: Array) -> Packed:
-    """Pack a design (rows, slots, terms). Most terms belong to one alternative, so most of it is empty."""
-    slots, terms = np.nonzero(design.any(axis=0))
-    return Packed(np.ascontiguousarray(design[:, slots, terms].T), terms, slots)
+def pack(parts: Iterable[Array]) -> Packed:
+    """Pack a design (rows, slots, terms) that comes in runs of rows. Most terms belong to one alternative."""
+    pieces: dict[tuple[int, int], list[tuple[int, Array]]] = {}
+    rows = 0
+    for design in parts:
+        for slot, term in zip(*np.nonzero(design.any(axis=0)), strict=True):
+            pieces.setdefault((slot, term), []).append((rows, design[:, slot, term].copy()))
+        rows += len(design)
+    columns = np.zeros((len(pieces), rows))
+    for column, runs in zip(columns, pieces.values(), strict=True):
+        for first, values in runs:
+            column[first : first + len(values)] = values
+    slots, terms = np.array(list(pieces), dtype=int).reshape(-1, 2).T.copy()
+    return Packed(columns, terms, slots)
 
 
 def expected_best(log_sum: Array, reservation: Array) -> Array:

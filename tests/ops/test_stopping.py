@@ -15,7 +15,7 @@ COVARIANCE = np.array([[0.09, 0.03], [0.03, 0.06]])
 
 
 def packed(name, design):
-    return {f"{name}_{key}": value for key, value in pack(design)._asdict().items()}
+    return {f"{name}_{key}": value for key, value in pack(np.array_split(design, 2))._asdict().items()}
 
 
 def problem(cases=7, offers=3, dims=2, horizon=2, nodes=3, scale=0.4):

@@ -1,0 +1,1 @@
+"""When to buy: optimal stopping on a scenario tree."""

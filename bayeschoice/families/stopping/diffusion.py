@@ -1,0 +1,145 @@
+"""Runs households forward: who buys what in each period, and what the fleet becomes.
+
+A household's state is the car that it holds: cohort 0 is its first car, and then comes one cohort for each period and
+offer. The chance of each is carried forward exactly, so a scenario differs from the baseline by no simulation noise.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.cells import flags
+from bayeschoice.data.scenario import Scenario
+from bayeschoice.errors import ModelError, listing, plain
+from bayeschoice.families.stopping.cars import first_car
+from bayeschoice.families.stopping.fleet import Fleet
+from bayeschoice.families.stopping.lookahead import Beliefs, Decisions, LookAhead, distinct
+from bayeschoice.families.stopping.market import Market
+from bayeschoice.families.stopping.panel import Panel
+from bayeschoice.families.stopping.series import Process
+from bayeschoice.families.stopping.timing import TimedScenario
+from bayeschoice.families.stopping.trees import Trees
+from bayeschoice.inference.outcomes import Outcome
+
+MAX_STATES = 100_000_000  # households times periods times cohorts
+
+
+class Diffusion:
+    """A forecast from ``since`` to ``until``. Before ``since``, households did as the data show."""
+
+    def __init__(
+        self, beliefs: Beliefs, panel: Panel, scenario: Scenario, since: Any = None, until: Any = None, **fleet: Any
+    ) -> None:
+        self._panel = panel
+        self._since, self._end = _span(panel, since, until)
+        timed = TimedScenario(panel, scenario, self._since)
+        if timed.changes and timed.start >= self._end and not scenario.announced:
+            raise ModelError(f"start={plain(scenario.start)!r} is after the forecast's last period. Raise until=.")
+        households, steps = np.arange(len(panel.first))[:, None], np.arange(self._end)
+        self._source = panel.source(households, steps)
+
+        # Each cohort's car, as the scenario makes it when it is bought.
+        rows = np.column_stack(
+            [panel.keep_row[self._source[:, 0]], panel.offer_rows[self._source].reshape(len(households), -1)]
+        )
+        self._bought_at = np.append(0, np.repeat(steps, len(panel.offers)))
+        when = np.maximum(self._bought_at, panel.first[:, None])
+        exists = rows >= 0
+        cars = timed.applied(panel.rows.iloc[rows[exists]], rows[exists], timed.seen(when, when)[exists])
+        is_past = np.broadcast_to(self._bought_at < self._since, rows.shape)[exists]
+        on_offer = np.where(
+            is_past, *(flags(one, panel.data.settings["available"]) for one in (panel.rows.iloc[rows[exists]], cars))
+        )
+        cars, exists[rows >= 0] = cars[on_offer], on_offer
+        self._fleet = Fleet(panel, cars, exists, **fleet)
+
+        look_ahead = LookAhead(beliefs, panel, timed, cars)
+        self._known_states = look_ahead.states[self._source]
+        car = np.where(exists, len(panel.rows) + np.cumsum(exists).reshape(exists.shape) - 1, -1)
+        decisions, self._decision_of = self._decisions(look_ahead, car)
+        self._cell = decisions.household * self._end + decisions.step
+        self._trees = Trees(beliefs, look_ahead.payoffs(decisions))
+        self._is_unknown = steps > panel.last[:, None]
+        self.is_noisy = bool(beliefs.market and self._is_unknown.any()) or self._fleet.is_noisy
+
+    def _in_market(self, step: int) -> int:
+        """Count the cohorts that may buy at a step; they come first."""
+        return 1 + len(self._panel.offers) * max(step - self._panel.away, 0)
+
+    def _decisions(self, look_ahead: LookAhead, car: Array) -> tuple[Decisions, dict[int, Array]]:
+        """List the distinct decisions, and for each step the one that each household and cohort faces."""
+        households, parts, decision_of, count = np.arange(len(car)), [], {}, 0
+        for step in range(self._since, self._end):
+            cohorts = self._in_market(step) if look_ahead.car_columns else 1
+            now = np.maximum(step, self._panel.first)
+            own, own_age = (one[:, None] for one in first_car(self._panel, households, now))
+            is_bought = (np.arange(cohorts) > 0) & (car[:, :cohorts] >= 0)
+            held = np.where(is_bought, car[:, :cohorts], own)
+            held_for = np.where(is_bought, step - self._bought_at[:cohorts], own_age)
+            examples, codes = distinct(households[:, None], *look_ahead.car_keys(held, held_for))
+            who = examples // cohorts
+            parts.append((who, np.full(len(who), step), held.ravel()[examples], held_for.ravel()[examples]))
+            decision_of[step], count = count + codes, count + len(examples)
+        return Decisions(*map(np.concatenate, zip(*parts, strict=True))), decision_of
+
+    def outcomes(
+        self, coefficients: Array, discount: float, market: Market | None, rng: np.random.Generator
+    ) -> dict[str, Outcome]:
+        """Give one draw's outcomes for each household."""
+        panel, (for_prices, for_factors) = self._panel, rng.spawn(2)
+        states = self._known_states if market is None else self._prices(market._draw(for_prices), for_prices)
+        buys, shares = self._trees.chances(coefficients, discount, states.reshape(self._source.size, -1)[self._cell])
+        traits, offers = self._fleet.traits(for_factors), len(panel.offers)
+
+        holding = np.zeros((len(panel.first), len(self._bought_at)))
+        sales, stock = np.zeros((2, len(holding), self._end, traits.shape[2]))
+        for step in range(self._end):
+            holding[panel.first == step, 0] = 1.0
+            if step < self._since:
+                hazard, share = (
+                    panel.buys[:, step, None],
+                    panel.bought[self._source[:, step], None] == np.arange(offers),
+                )
+            else:
+                hazard, share = buys[self._decision_of[step]], shares[self._decision_of[step][:, 0]]
+            in_market, new = holding[:, : self._in_market(step)], slice(1 + step * offers, 1 + (step + 1) * offers)
+            leaving = in_market * hazard
+            in_market -= leaving
+            holding[:, new] = leaving.sum(axis=1, keepdims=True) * share
+            sales[:, step] = (holding[:, None, new] @ traits[:, new])[:, 0]
+            stock[:, step] = (holding[:, None, : new.stop] @ traits[:, : new.stop])[:, 0]
+        periods = panel.periods(np.arange(self._since, self._end))
+        return self._fleet.outcomes(periods, sales[:, self._since :], stock[:, self._since :])
+
+    def _prices(self, process: Process, rng: np.random.Generator) -> Array:
+        """Carry each household's market on from its last case. All of them meet the same shocks."""
+        values, vectors = np.linalg.eigh(process.covariance)
+        shocks = rng.standard_normal((self._end, len(values))) @ (vectors * np.sqrt(np.maximum(values, 0.0))).T
+        states = self._known_states.copy()
+        for step in np.flatnonzero(self._is_unknown.any(axis=0)):
+            unknown = self._is_unknown[:, step]
+            states[unknown, step] = process.advance(states[unknown, step - 1]) + shocks[step]
+        return states
+
+
+def _span(panel: Panel, since: Any, until: Any) -> tuple[int, int]:
+    """Give the first step of a forecast, and the one after its last."""
+    households, known = panel.case_at.shape
+    first = 0 if since is None else panel.step_of(since, "since")
+    end = max(known, first + 1) if until is None else panel.step_of(until, "until") + 1
+    if not 0 <= first <= known or end <= first:
+        earliest, latest = (listing(panel.periods(np.array([step]))) for step in (0, known))
+        raise ModelError(f"since must be a period from {earliest} to {latest}, and until no earlier. Check the two.")
+    if first and panel.data.settings["chosen"] is None:
+        raise ModelError(
+            "since= starts from the purchases in the data, which have none. Name their column with chosen=."
+        )
+    if first:
+        panel.check_absences()
+    if (states := households * end * (1 + end * len(panel.offers))) > MAX_STATES:
+        raise ModelError(
+            f"{households:,} households over {end:,} periods can be in {states:,} states; the limit is {MAX_STATES:,}. "
+            "Give an earlier until=, or a weighted sample of the households as data=."
+        )
+    return first, end

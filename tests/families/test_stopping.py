@@ -168,10 +168,12 @@ def test_keeping_is_the_base_and_levels_count(table):
 
 def test_loo_chooses_the_horizon_on_the_same_cases():
     model = stopping(discount=0.95, horizon=1)
-    data = model.simulate(as_choices(panel_table(600, 5)), TRUTH | {"price": -2.5, "asc_gas": 3, "asc_bev": 2}, seed=1)
+    # Offers far above the payoff of keeping make the next period's offers count almost one for one.
+    truth = {"asc_gas": 10, "asc_bev": 9, "price": -2.5, "running": -0.05, "age": -0.1}
+    data = model.simulate(as_choices(panel_table(200, 6)), truth, seed=1)
     ranked = model.compare_horizons(data, [0, 1, 2], method="mle")
     ruled_out = ranked["difference"] < -2 * ranked["difference_se"]
-    assert ruled_out[0] and not ruled_out[1]
+    assert dict(ruled_out) == {0: True, 1: False, 2: True}, ranked
     with pytest.raises(bc.ModelError, match="cannot be compared"):
         bc.compare({horizon: fit_at(model.replace(horizon=horizon), data) for horizon in (1, 2)})
 

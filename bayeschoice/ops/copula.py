@@ -121,14 +121,15 @@ class CopulaConditional(Kernel):
         "family": Index(below=len(Family)),
         "turns": Index(below=4),
         "probit": Index(below=2),
-        "theta": Real(),
+        "tau": Real(),
         "index": Real("indices"),
         "residual": Real("residuals"),
     }
     outputs = {"log_h": Real("indices", "residuals")}
 
     def reference(
-        self, family: int, turns: int, probit: int, theta: float, index: Array, residual: Array
+        self, family: int, turns: int, probit: int, tau: float, index: Array, residual: Array
     ) -> Mapping[str, Any]:
         """Evaluate the formulas in NumPy."""
+        theta = np.float64(theta_of(int(family), int(turns), tau)[0])
         return {"log_h": conditional(family, turns, bool(probit), index[:, None], residual, theta).value}

@@ -1,13 +1,14 @@
-#include "copula_families.hpp"
+#include "copula_tau.hpp"
 
 void bayeschoice::CopulaConditional::run() const {
+    const double theta = copula::theta_of(family(), turns(), tau()).value;
     for (Int first = 0; first < residuals; first += tile_rows) {
         const Int count = std::min<Int>(tile_rows, residuals - first);
         double by_row[tile_rows] = {};
         std::copy_n(&residual(first), count, by_row);
         const Tile z = load_tile(by_row);
         for (Int row = 0; row < indices; ++row) {
-            store(by_row, copula::conditional(family(), turns(), probit(), index(row), z, theta()).value);
+            store(by_row, copula::conditional(family(), turns(), probit(), index(row), z, theta).value);
             std::copy_n(by_row, count, &log_h(row, first));
         }
     }

@@ -102,7 +102,7 @@ inline Conditional one_sided_conditional(Int family, Int turns, const Tails& u, 
 inline Conditional conditional(Int family, Int turns, bool probit, const Tile& index, const Tile& z, double theta) {
     if (family == gaussian && probit) return gaussian_conditional({index, 1.0}, z, theta);
     const Tails u = probit ? normal_tails(index) : logistic_tails(index);
-    switch (family) {
+    switch (family == clayton && theta == 0.0 ? independent : family) {
         case independent: return {u.below.value, u.below.slope, 0.0, 0.0};
         case gaussian: return gaussian_conditional(normal_score(u), z, theta);
         case fgm: return fgm_conditional(u, normal_tails(z), theta);

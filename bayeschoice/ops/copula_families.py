@@ -52,7 +52,7 @@ def conditional(family: int, turns: int, probit: bool, index: Array, z: Array, t
     """Give ``log h``, where ``index`` is the logit or the probit of ``u`` and ``z`` is the probit of ``v``."""
     index, z = np.broadcast_arrays(index, z)
     u = _normal_tails(index) if probit else _logistic_tails(index)
-    if family == Family.INDEPENDENT:
+    if family == Family.INDEPENDENT or (family == Family.CLAYTON and theta == 0):
         return Conditional(*u.below, np.zeros(z.shape), np.zeros(z.shape))
     if family == Family.GAUSSIAN:
         return _gaussian(_Curve(index, np.ones(z.shape)) if probit else _normal_score(u), z, theta)

@@ -14,6 +14,7 @@ _FRANK_SERIES = Polynomial(
     [4 * b / special.factorial(n + 1) if n % 2 == 0 else 0.0 for n, b in enumerate(special.bernoulli(16)[2:], 2)]
 ) * Polynomial([0, 1])
 _JOE_SERIES = Polynomial([(-1) ** n * special.zeta(n + 2, 2) for n in range(14)])
+_FRANK_SLOPE, _JOE_SLOPE = _FRANK_SERIES.deriv(), _JOE_SERIES.deriv()
 
 
 def tau_of(family: int, theta: ArrayLike) -> Array:
@@ -59,7 +60,7 @@ def _frank_tau(theta: Array) -> tuple[Array, Array]:
     slope = 4 / far**2 * (1 + 1 / special.exprel(far) - 2 * debye / far)
     return (
         np.where(small, _FRANK_SERIES(near), 1 - 4 / far * (1 - debye / far)),
-        np.where(small, _FRANK_SERIES.deriv()(near), slope),
+        np.where(small, _FRANK_SLOPE(near), slope),
     )
 
 
@@ -69,7 +70,7 @@ def _joe_tau(theta: Array) -> tuple[Array, Array]:
     small = np.abs(a - 1) < 0.1
     far = np.where(small, 1.0, a - 1)
     quotient = np.where(small, _JOE_SERIES(a - 1), (special.digamma(2 + far) - special.digamma(2)) / far)
-    slope = np.where(small, _JOE_SERIES.deriv()(a - 1), (special.zeta(2, 2 + far) - quotient) / far)
+    slope = np.where(small, _JOE_SLOPE(a - 1), (special.zeta(2, 2 + far) - quotient) / far)
     return 1 - a * quotient, a / theta * (quotient + a * slope)
 
 

@@ -25,7 +25,9 @@ def taus(family, turns):
 
 def log_h(family, turns, theta, index, residual, probit=False):
     grid = {"index": index, "residual": residual}
-    return CopulaConditional().evaluate(family=family, turns=turns, probit=probit, theta=theta, **grid)["log_h"]
+    return CopulaConditional().evaluate(family=family, turns=turns, probit=probit, tau=tau_of(family, theta), **grid)[
+        "log_h"
+    ]
 
 
 def packed(utility, usage, **cases):

@@ -1,0 +1,19 @@
+from functools import partial
+
+from tests.conformance.case import Case
+from tests.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
+from tests.surveys import as_choices
+
+
+def case(model, truth, extremes, **roles):
+    data = answered(model, truth, **roles)
+    shuffled = as_choices(data.tables["rows"].sample(frac=1, random_state=0), **roles)
+    return Case(model, data, truth, shuffled, "price", extremes=extremes)
+
+
+CASES = {
+    "CopulaChoice": partial(
+        case, MIXED, MIXED_TRUTH, ({"price": -0.03}, {"sd[gas]": 0.05, "tau[bev]": 0.95}), weight="weight"
+    ),
+    "CopulaChoice probit": partial(case, BINARY, BINARY_TRUTH, ({"price": -2e-3}, {"tau[gas]": -0.97})),
+}

@@ -1,0 +1,28 @@
+"""The made-up vehicle survey, answered by a copula model."""
+
+import numpy as np
+
+from bayeschoice.families.copula_choice import CopulaChoice
+from tests.surveys import as_choices, offers
+
+MIXED = CopulaChoice(
+    "price + range + on(1, 'gas')",
+    "log(miles) ~ young + on(quick, 'bev', 'hev')",
+    copula={"bev": "frank", "gas": "clayton270", "hev": "independent"},
+    no_usage=["diesel"],
+)
+MIXED_TRUTH = {"price": -1.5e-4, "range": 0.006, "asc[gas]": 0.5, "usage.young": 0.2, "usage.quick[bev,hev]": -0.15}
+MIXED_TRUTH |= {"usage.constant[bev]": 8.8, "usage.constant[gas]": 9.2, "usage.constant[hev]": 9.4}
+MIXED_TRUTH |= {"sd[bev]": 0.7, "sd[gas]": 0.6, "sd[hev]": 0.5, "tau[bev]": -0.5, "tau[gas]": -0.4}
+
+BINARY = CopulaChoice("price + range", "miles / 1000 ~ each(young)", copula="gaussian", margin="probit")
+BINARY_TRUTH = {"price": -8e-5, "range": 0.003, "usage.constant[bev]": 10.0, "usage.constant[gas]": 13.0}
+BINARY_TRUTH |= {"usage.young[bev]": 1.0, "usage.young[gas]": 2.0, "sd[bev]": 2.0, "sd[gas]": 3.0}
+BINARY_TRUTH |= {"tau[bev]": -0.4, "tau[gas]": 0.3}
+
+
+def answered(model, truth, people=150, seed=1, **roles):
+    table = offers(people).drop(columns="chosen")
+    if model.margin == "probit":
+        table = table[np.isin(table["alt"], ["bev", "gas"])]
+    return model.simulate(as_choices(table, chosen=None, **roles), truth, seed=seed)

@@ -12,18 +12,18 @@ from bayeschoice.study.file import Study
 
 
 def answers(study: Study, fit: Fit, *, draws: int | None = None) -> dict[str, list[Quantity]]:
-    """Give the forecast, the elasticities and the willingness to pay, each under the name of its file."""
+    """Give the forecast and the answers to the study's other questions, each under the name of its file."""
     forced: dict[str, Any] = {} if draws is None else {"draws": draws}
-    found: dict[str, list[Quantity]] = {"forecast": [], "elasticities": [], "wtp": []}
+    found: dict[str, list[Quantity]] = {"forecast": [], "elasticities": [], "wtp": [], "self_selection": []}
     forecast = study.section("forecast")
     shared = _emissions(study, forecast)
     found["forecast"].append(
         call_with(fit.forecast, {**forecast, **shared, **forced}, "[forecast]", study.section("scenarios"))
     )
-    for name, ask, extra in (("elasticities", fit.elasticities, shared), ("wtp", fit.wtp, {})):
+    for name, extra in (("elasticities", shared), ("wtp", {}), ("self_selection", {})):
         for section in study.repeated(name):
             title = section.pop("title", None)
-            found[name].append(call_with(ask, {**extra, **section, **forced}, f"[{name}]"))
+            found[name].append(call_with(getattr(fit, name), {**extra, **section, **forced}, f"[{name}]"))
             found[name][-1].title = str(title or found[name][-1].title)
     return found
 

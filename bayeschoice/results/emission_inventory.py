@@ -65,7 +65,7 @@ class Inventory:
         for name in set(self._factors.pollutants) & {*outcomes, "fuel", "electricity", "distance", "vehicles"}:
             raise ModelError(f"The pollutant {name!r} has the name of another outcome. Rename it.")
 
-    def added_to(self, outcomes: Outcomes, grams: Array, by_kind: bool) -> Outcomes:
+    def added_to(self, outcomes: Outcomes, grams: Array) -> Outcomes:
         """Add one draw's fuel and pollutants to its outcomes."""
         added = {}
         vehicles = None if self._count is None else self._laid_out(outcomes[self._count])
@@ -74,18 +74,15 @@ class Inventory:
         else:
             vehicles = vehicles * self._mix.any(axis=-1)[:, None]
             distance = vehicles * self._annual[:, None]
-            added["vehicles"] = outcomes.get("vehicles") or self._outcome(vehicles, "", True)
-            added["distance"] = self._outcome(distance, self._unit, True)
-
-        def times(activity: Array, rate: Array) -> Array:  # (units, kept, kinds) by (units, kinds, amounts)
-            return activity[..., None] * rate[:, None] if by_kind else activity @ rate
+            added["vehicles"] = outcomes.get("vehicles") or self._outcome(vehicles, "", by_kind=True)
+            added["distance"] = self._outcome(distance, self._unit, by_kind=True)
 
         names, rates = self._rates(grams)
-        amounts = times(distance, kilometres_in(self._unit) * np.tensordot(self._uses, rates, 2))
+        amounts = distance @ (kilometres_in(self._unit) * np.tensordot(self._uses, rates, 2))  # (units, kept, names)
         if vehicles is not None and rates[:, DAY].any():
-            amounts += times(vehicles, DAYS_A_YEAR * self._mix @ rates[:, DAY])
+            amounts += vehicles @ (DAYS_A_YEAR * self._mix @ rates[:, DAY])
         for position, (name, unit) in enumerate(names.items()):
-            added[name] = self._outcome(amounts[..., position], unit, by_kind)
+            added[name] = self._outcome(amounts[..., position], unit)
         return outcomes | added
 
     def _rates(self, grams: Array) -> tuple[dict[str, str], Array]:
@@ -112,7 +109,7 @@ class Inventory:
         order = [dims.index(dim) for dim in ("", *self._kept, *self._kind_dim)]
         return np.einsum(outcome.values, range(len(dims)), order).reshape(len(outcome.values), -1, self._mix.shape[1])
 
-    def _outcome(self, values: Array, unit: str, by_kind: bool) -> Outcome:
+    def _outcome(self, values: Array, unit: str, *, by_kind: bool = False) -> Outcome:
         kind_dim = self._kind_dim if by_kind else {}
         dims = self._kept | kind_dim
         values = values.reshape(len(values), *map(len, dims.values()))

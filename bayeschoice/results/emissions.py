@@ -88,12 +88,10 @@ class Emissions:
             options["factors"] = call_with(read_table, section.get("read", {}), "[emissions.read]", path)
         return call_with(cls, options, "[emissions]")
 
-    def attach(
-        self, data: Data, distance: Any = None, *, by_kind: bool = False
-    ) -> Callable[[Outcomes, np.random.Generator | None], Outcomes]:
+    def attach(self, data: Data, distance: Any = None) -> Callable[[Outcomes, np.random.Generator | None], Outcomes]:
         """Make the function that adds fuel and pollutants to one draw's outcomes. With no generator it uses means.
 
-        A ``distance`` takes the place of the one given at the start, and ``by_kind`` keeps each kind's amounts apart.
+        A ``distance`` takes the place of the one given at the start.
         """
         usage = self._usage if distance is None else self._usage._replace(distance=distance)
         inventory: Inventory | None = None
@@ -101,7 +99,7 @@ class Emissions:
         def emit(outcomes: Outcomes, rng: np.random.Generator | None) -> Outcomes:
             nonlocal inventory
             inventory = inventory or Inventory(self._factors, usage, data, outcomes)
-            return inventory.added_to(outcomes, self._factors.draw(rng), by_kind)
+            return inventory.added_to(outcomes, self._factors.draw(rng))
 
         return emit
 

@@ -66,8 +66,6 @@ def test_a_share_model_reads_distance_and_economy_from_columns():
     found = emitted(emissions, SHARES, distance="miles in miles")
     np.testing.assert_allclose(found["distance"], [[5000, 3000, 2000], [3000, 2000, 0]])
     np.testing.assert_allclose(found["fuel"], [250 + 60, 120 + 50])
-    apart = emitted(emissions, SHARES, distance="miles in miles", by_kind=True)
-    np.testing.assert_allclose(apart["CO2"], 8.887 * np.array([[250, 60, 0], [120, 50, 0]]))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference import priors
-from bayeschoice.inference.couplings import Correlations
+from bayeschoice.inference.couplings import Correlations, LognormalMeans
 from bayeschoice.inference.parameters import Symbols, Values, find_name
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops import logit
@@ -74,6 +74,9 @@ class Mixing:
             "cost": np.array(self.cost),
         }
         self.blocks = self._declare(components)
+        logs = {self.names[term]: self._unit(term) for term, law in self.laws.items() if law in _SIGNS}
+        means = [priors.positive(name, priors.UTILITY_SPREAD * unit, start=unit / 2) for name, unit in logs.items()]
+        self.couplings = [self.correlations, LognormalMeans(means, [f"sd({name})" for name in logs])]
 
     def _find(self, name: str, where: str) -> int:
         return self.cost if name == "scale" and self.cost >= 0 else find_name(name, self._terms, where)

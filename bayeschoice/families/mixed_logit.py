@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.cells import per_group
@@ -20,6 +21,7 @@ from bayeschoice.families._people import EffectsChain
 from bayeschoice.families.base import Model
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.ops.indexing import take
 from bayeschoice.ops.kernel import LogLikelihood
 from bayeschoice.ops.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
 from bayeschoice.ops.panel import PanelLayout
@@ -90,7 +92,7 @@ class _Mixed(LogitProblem):
             locate(alts, data.alts, "an alternative")
         laws = model.random, model.correlated, list(model.error_components)
         self.mixing = Mixing(self.design.names, self.design.spreads(), model.wtp_space, *laws)
-        self.declare(self.mixing.blocks, [self.mixing.correlations])
+        self.declare(self.mixing.blocks, self.mixing.couplings)
 
     def _full(self, data: Choices) -> Array:
         """Give the design, followed by a column for each error component."""
@@ -139,6 +141,14 @@ class _Mixed(LogitProblem):
 
     def effect_loadings(self, values: Symbols) -> Mapping[str, Any]:
         return self.mixing.effect_loadings(values)
+
+    def effect_features(self, reported: Tensor, values: Symbols) -> Tensor:
+        terms = np.flatnonzero(self.mixing.signs)
+        if not len(terms):
+            return reported
+        sds = take(values["spreads"], [list(self.mixing.laws).index(term) for term in terms])
+        log_means = take(values["utility"], terms) + sds * sds / 2
+        return pt.concatenate([reported, log_means, pt.exp(log_means)])
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
         return self._integrated(values, self.model.points)

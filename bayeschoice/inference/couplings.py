@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.inference.priors import Parameter, bounded
 from bayeschoice.ops.correlation import CorrelationFactor, factorise
-from bayeschoice.ops.indexing import take
+from bayeschoice.ops.indexing import add_at, take
 
 
 class Coupling(ABC):
@@ -19,6 +20,14 @@ class Coupling(ABC):
     """
 
     names: Sequence[str]
+
+    def in_sampled_form(self, parameter: Parameter) -> Parameter:
+        """Give the prior and bounds of an entry that is not direct, if they are not those that were declared."""
+        return parameter
+
+    def form(self, name: str) -> str:
+        """Say what an entry's default prior is on; nothing if it is on the entry itself."""
+        return "its sampled form"
 
     @abstractmethod
     def reported(self, sampled: Array, direct: Array) -> Array:
@@ -48,6 +57,10 @@ class Correlations(Coupling):
             bounded(name, -1.0, 1.0, alpha=shape, beta=shape) for name, shape in zip(self.names, shapes, strict=True)
         ]
 
+    def form(self, name: str) -> str:
+        """Say what the prior is on."""
+        return "the partial correlation"
+
     def reported(self, sampled: Array, direct: Array) -> Array:
         """Turn partial correlations into correlations."""
         return factorise(sampled, direct, self.size)[0]
@@ -73,3 +86,45 @@ class Correlations(Coupling):
 
     def _apply(self, entries: Tensor, direct: Array) -> dict[str, Tensor]:
         return CorrelationFactor().apply(entries=entries, direct=direct, variables=np.arange(self.size))
+
+
+class LognormalMeans(Coupling):
+    """Samples each lognormal's mean, and reports the mean of its log.
+
+    Weak data pin down the mean. In the log's mean and sd that is a curved ridge, along which NUTS crawls.
+    """
+
+    def __init__(self, means: Sequence[Parameter], sds: Sequence[str]) -> None:
+        self._means = {parameter.name: parameter for parameter in means}
+        self.names = [*self._means, *sds]
+
+    def in_sampled_form(self, parameter: Parameter) -> Parameter:
+        """Give the mean's prior."""
+        return self._means.get(parameter.name, parameter)
+
+    def form(self, name: str) -> str:
+        """Say what the prior is on."""
+        return "the mean size" if name in self._means else ""
+
+    def reported(self, sampled: Array, direct: Array) -> Array:
+        """Turn means into means of logs."""
+        (means, sds), result = self._positions(direct), sampled.copy()
+        result[..., means] = np.log(sampled[..., means]) - sampled[..., sds] ** 2 / 2
+        return result
+
+    def sampled(self, reported: Array, direct: Array) -> Array:
+        """Turn means of logs into means."""
+        (means, sds), result = self._positions(direct), reported.copy()
+        result[means] = np.exp(reported[means] + reported[sds] ** 2 / 2)
+        return result
+
+    def graph(self, sampled: Tensor, direct: Array) -> Tensor:
+        """Turn means into means of logs."""
+        means, sds = self._positions(direct)
+        own, spreads = take(sampled, means), take(sampled, sds)
+        logs = add_at(add_at(sampled, means, own, -1.0), means, pt.log(own))
+        return add_at(logs, means, spreads * spreads, -0.5)
+
+    def _positions(self, direct: Array) -> tuple[Array, Array]:
+        means = np.flatnonzero(~direct[: len(self._means)])
+        return means, means + len(self._means)

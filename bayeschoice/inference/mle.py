@@ -60,7 +60,7 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
     moved = space.bounded(point + steps)
     slopes = space.reported(moved).imag.T / _COMPLEX_STEP
     covariances = {kind: (slopes @ one) @ (slopes @ one).T for kind, one in roots.items()}
-    draws = _asymptotic_draws(space, moved[0].real, moved.imag.T / _COMPLEX_STEP @ roots[errors], rng)
+    draws = _asymptotic_draws(space, moved, roots[errors], rng)
 
     faults = []
     if flat.any():
@@ -86,12 +86,18 @@ def require_free(space: ParameterSpace) -> None:
         raise ModelError("The model has no free parameter to estimate. Add a term, or take one out of fixed=.")
 
 
-def _asymptotic_draws(space: ParameterSpace, sampled: Array, root: Array, rng: np.random.Generator) -> Array:
-    """Draw in pairs on either side of the estimate, and reflect any draw that falls outside a bound."""
+def _asymptotic_draws(space: ParameterSpace, moved: Array, root: Array, rng: np.random.Generator) -> Array:
+    """Draw in pairs on either side of the estimate, whose complex steps are ``moved``.
+
+    Draws are of the sampled form, reflected at its bounds, so that each is a possible set of values.
+    """
     moves = rng.standard_normal((_DRAWS // 2, root.shape[1])) @ root.T
-    draws = sampled + np.stack([moves, -moves], axis=1).reshape(_DRAWS, -1)
-    for position in space.free[np.isfinite(space.lower[space.free])]:
-        lower, width = space.lower[position], space.upper[position] - space.lower[position]
-        above = np.abs(draws[:, position] - lower) % (2 * width)
-        draws[:, position] = lower + np.minimum(above, 2 * width - above)
-    return space.reported(draws)
+    moves = np.stack([moves, -moves], axis=1).reshape(_DRAWS, -1)
+    draws, linear = (form[0].real + moves @ form.imag / _COMPLEX_STEP for form in (moved, space.reported(moved)))
+    for position in space.free:
+        parameter = space.sampled_parameters[position]
+        if np.isfinite(parameter.lower):
+            width = parameter.upper - parameter.lower
+            above = np.abs(draws[:, position] - parameter.lower) % (2 * width)
+            draws[:, position] = parameter.lower + np.minimum(above, 2 * width - above)
+    return np.where(space.changes_range, linear, space.reported(draws))

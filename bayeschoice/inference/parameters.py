@@ -49,10 +49,7 @@ class ParameterSpace:
             raise ModelError(f"Two parameters are named {listing(repeated)}. Rename a term, with a dict formula.")
         ends = np.cumsum([len(block) for block in blocks.values()])
         self.blocks = {name: np.arange(end - len(blocks[name]), end) for name, end in zip(blocks, ends, strict=True)}
-        self.lower, self.upper, self._offset, self._scale, self._variable_scale, self._start = (
-            np.array([getattr(parameter, field) for parameter in self.parameters], dtype=float)
-            for field in ("lower", "upper", "offset", "scale", "variable_scale", "start")
-        )
+        self.lower, self.upper, self._start = (_field(self.parameters, name) for name in ("lower", "upper", "start"))
 
         self.is_free = np.ones(len(self.names), bool)
         for name, value in (fixed or {}).items():
@@ -69,8 +66,20 @@ class ParameterSpace:
         self._direct = ~self.is_free
         self._direct[list(self.priors)] = True
         self._couplings = [(one, np.array([self.names.index(n) for n in one.names])) for one in couplings if one.names]
-        self._is_interval = np.isfinite(self.upper[self.free])
-        self._is_positive = np.isfinite(self.lower[self.free]) & ~self._is_interval
+        self.sampled_parameters = list(self.parameters)
+        for coupling, index in self._couplings:
+            for position in index[~self._direct[index]]:
+                self.sampled_parameters[position] = coupling.in_sampled_form(self.parameters[position])
+        self.changes_range = np.array(
+            [a is not b for a, b in zip(self.parameters, self.sampled_parameters, strict=True)]
+        )
+        self._offset, self._scale, self._variable_scale, lower, upper, start = (
+            _field(self.sampled_parameters, name)
+            for name in ("offset", "scale", "variable_scale", "lower", "upper", "start")
+        )
+        self._start = np.where(self.is_free, start, self._start)
+        self._is_interval = np.isfinite(upper[self.free])
+        self._is_positive = np.isfinite(lower[self.free]) & ~self._is_interval
 
     def split(self, reported: Array) -> dict[str, Array]:
         """Cut (..., parameters) into blocks."""
@@ -132,7 +141,7 @@ class ParameterSpace:
 
     def near_bound(self, unbounded: Array) -> Array:
         """Mark the free parameters that are all but at a bound which their prior allows."""
-        may_be_zero = np.array([self.parameters[position].law == "half_normal" for position in self.free])
+        may_be_zero = np.array([self.sampled_parameters[position].law == "half_normal" for position in self.free])
         return (may_be_zero & (unbounded < -NEAR_BOUND)) | (self._is_interval & (np.abs(unbounded) > NEAR_BOUND))
 
     def add_priors(self) -> tuple[Tensor, list[tuple[Tensor, list[int]]]]:
@@ -140,10 +149,10 @@ class ParameterSpace:
         variables = []
         own = np.isin(np.arange(len(self.names)), list(self.priors))
         vector: Any = np.where(self.is_free, np.where(own, 0.0, self._offset), self._start)
-        for law in dict.fromkeys(parameter.law for parameter in self.parameters):
-            index = [i for i in self.free.tolist() if self.parameters[i].law == law and not own[i]]
+        for law in dict.fromkeys(parameter.law for parameter in self.sampled_parameters):
+            index = [i for i in self.free.tolist() if self.sampled_parameters[i].law == law and not own[i]]
             if index:
-                variables.append((standard_variable(law, [self.parameters[i] for i in index]), index))
+                variables.append((standard_variable(law, [self.sampled_parameters[i] for i in index]), index))
                 vector = add_at(vector, index, variables[-1][0], self._variable_scale[index])
         for position, prior in self.priors.items():
             variables.append((prior.variable(), [position]))
@@ -163,10 +172,10 @@ class ParameterSpace:
 
     def describe_priors(self) -> list[str]:
         """Write each parameter's prior."""
-        coupled = {position for _, index in self._couplings for position in index}
+        coupled = {i: one.form(self.names[i]) for one, index in self._couplings for i in index}
         described = [
-            parameter.describe() + (", on its sampled form" if position in coupled else "")
-            for position, parameter in enumerate(self.parameters)
+            parameter.describe() + (f", on {coupled[position]}" if coupled.get(position) else "")
+            for position, parameter in enumerate(self.sampled_parameters)
         ]
         for position, prior in self.priors.items():
             described[position] = prior.describe()
@@ -179,3 +188,7 @@ class ParameterSpace:
         if not lower <= float(value) <= upper:
             raise ModelError(f"{name!r} cannot be {value:g}. Give a value between {lower:g} and {upper:g}.")
         return float(value)
+
+
+def _field(parameters: Sequence[Parameter], name: str) -> Array:
+    return np.array([getattr(parameter, name) for parameter in parameters], dtype=float)

@@ -14,6 +14,7 @@ from pytensor.graph.replace import graph_replace
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.labels import label_text
+from bayeschoice.inference.effects import Approximation
 from bayeschoice.inference.mle import require_free
 from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.compilation import compile_graph
@@ -52,9 +53,9 @@ def build(problem: Problem, *, rough: bool = False) -> Built:
 class Density:
     """A model's log density, compiled, behind a change of variables that can be set without compiling again.
 
-    PyMC's own unbounded values are ``centre + root @ x``. Each person's effects are standardised by `Effects`, with
-    pulls of ``pulls + theta @ slopes``. The Jacobian is counted, so the posterior is the model's own however these
-    are chosen; the choice changes only the sampler's speed.
+    PyMC's own unbounded values are ``centre + root @ x``. Each person's effects are standardised by `Effects`, from
+    an `Approximation`. The Jacobian is counted, so the posterior is the model's own however these are chosen; the
+    choice changes only the sampler's speed.
     """
 
     def __init__(self, problem: Problem, built: Built) -> None:
@@ -64,18 +65,11 @@ class Density:
         self.effects_shape = (0, 0) if built.effects is None else tuple(map(len, (problem.latent() or {}).values()))
         effects, people = self.effects_shape
         self.size = self.population + effects * people
-        self._shared = {
-            "centre": held(np.zeros(self.population)),
-            "root": held(np.eye(self.population)),
-            "pulls": held(np.zeros(effects * people)),
-            "slopes": held(np.zeros((0, effects * people))),
-            "pulling": held(np.zeros(0), "int64"),
-            "ones": held(np.zeros(0)),
-            "precisions": held(np.zeros((effects, effects, people))),
-        }
-        shared, x = self._shared, pt.dvector()
-        head = x if built.effects is None else take(x, np.arange(self.population))
-        unbounded = shared["centre"] + Linear().apply(columns=shared["root"], coefficients=head)["product"]
+        self._unbounded, self._precisions = _Affine(self.population), held(np.zeros((effects, effects, people)))
+        self._pulls, self._log_stretch = _Affine(effects * people), _Affine(effects)
+        self._unbounded.set(np.zeros(self.population), np.eye(self.population))
+        x = pt.dvector()
+        unbounded = self._unbounded(x)
 
         replacements, first = {}, 0
         for variable, index in built.variables:
@@ -88,13 +82,11 @@ class Density:
         logp, theta = model.logp(vars=terms), model.replace_rvs_by_values([model["theta"]])[0]
         theta = graph_replace(theta, replacements, strict=False)
         if built.effects is not None:
-            pulling = Take().apply(values=theta, index=shared["pulling"], scales=shared["ones"])["result"]
-            own = Effects().apply(
-                x=take(x, np.arange(self.population, self.size)),
-                pulls=shared["pulls"] + Linear().apply(columns=shared["slopes"], coefficients=pulling)["product"],
-                precisions=shared["precisions"],
-                **problem.effect_loadings(problem.space.symbols(theta)),
-            )
+            values = problem.space.symbols(theta)
+            features, loadings = problem.effect_features(theta, values), dict(problem.effect_loadings(values))
+            loadings["loadings"] *= take(pt.exp(self._log_stretch(features)), loadings["rows"])
+            tail = take(x, np.arange(self.population, self.size))
+            own = Effects().apply(x=tail, pulls=self._pulls(features), precisions=self._precisions, **loadings)
             value = model.rvs_to_values[built.effects]
             replacements[value] = value.type.filter_variable(own["effects"].reshape(self.effects_shape))
             logp += own["log_density"]
@@ -114,14 +106,13 @@ class Density:
 
     def whiten(self, centre: Array, root: Array) -> None:
         """Set the population's change of variables."""
-        self._set(centre=centre, root=root.T)
+        self._unbounded.set(centre, root.T)
 
-    def whiten_effects(self, precisions: Array, pulls: Array, slopes: Array) -> None:
+    def whiten_effects(self, approximation: Approximation) -> None:
         """Set the people's change of variables."""
-        pulling = np.flatnonzero(slopes.any(axis=1))
-        self._set(
-            precisions=precisions, pulls=pulls, slopes=slopes[pulling], pulling=pulling, ones=np.ones(len(pulling))
-        )
+        self._precisions.set_value(np.ascontiguousarray(approximation.precisions))
+        self._pulls.set(approximation.pulls, approximation.slopes)
+        self._log_stretch.set(approximation.log_stretch, approximation.stretch_slopes)
 
     def start(self, guesses: Mapping[str, float]) -> Array:
         """Give PyMC's unbounded values for a family's starting point."""
@@ -138,7 +129,7 @@ class Density:
         steps = []
         for variable, index in self._built.variables:
             raw = index[0] in self._space.priors and self._built.model.rvs_to_transforms[variable] is None
-            for parameter in (self._space.parameters[position] for position in index):
+            for parameter in (self._space.sampled_parameters[position] for position in index):
                 standard = 1.0 if index[0] in self._space.priors else parameter.scale / parameter.variable_scale
                 steps.append(parameter.scale if raw else standard)
         return np.array(steps)
@@ -149,6 +140,21 @@ class Density:
         twin._density, twin._theta = self._density.copy(), self._theta.copy()
         return twin
 
-    def _set(self, **values: Array) -> None:
-        for name, value in values.items():
-            self._shared[name].set_value(np.ascontiguousarray(value, dtype=self._shared[name].dtype))
+
+class _Affine:
+    """``intercepts + inputs @ slopes``, to be set after compiling. Inputs with no slopes, or none left, are skipped."""
+
+    def __init__(self, size: int) -> None:
+        self._intercepts, self._slopes = held(np.zeros(size)), held(np.zeros((0, size)))
+        self._used, self._ones = held([], "int64"), held([])
+
+    def __call__(self, inputs: Tensor) -> Tensor:
+        used = Take().apply(values=inputs, index=self._used, scales=self._ones)["result"]
+        return self._intercepts + Linear().apply(columns=self._slopes, coefficients=used)["product"]
+
+    def set(self, intercepts: Array, slopes: Array) -> None:
+        used = np.flatnonzero(slopes.any(axis=1))
+        self._intercepts.set_value(np.ascontiguousarray(intercepts))
+        self._slopes.set_value(np.ascontiguousarray(slopes[used]))
+        self._used.set_value(used)
+        self._ones.set_value(np.ones(len(used)))

@@ -21,6 +21,7 @@ _HALF_NORMAL_SD = 10.0
 _ANYWHERE = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "SkewNormal")
 _POSITIVE = ("HalfNormal", "HalfStudentT", "HalfCauchy", "LogNormal", "Exponential", "Gamma", "InverseGamma", "Weibull")
 _BOUNDED = ("Uniform", "Beta", "TruncatedNormal", "Triangular")
+_SCALES = ("sigma", "tau", "lam", "nu", "alpha", "beta", "b", "s", "scale")
 DISTRIBUTIONS = (*_ANYWHERE, *_POSITIVE, *_BOUNDED)
 
 
@@ -129,6 +130,9 @@ class UserPrior:
             self._dist()
         except (TypeError, ValueError) as error:
             raise ModelError(f"{which} is incomplete: {error} Give {self.name} some of {known}.") from None
+        for key, value in self.arguments.items():
+            if value <= 0 and key in _SCALES and not (key == "alpha" and self.name in ("SkewNormal", "Cauchy")):
+                raise ModelError(f"{which} has {key}={value!r}. Give a positive number.")
         low, high = self._support()
         self.lower, self.upper = max(low, parameter.lower), min(high, parameter.upper)
         if self.lower >= self.upper:

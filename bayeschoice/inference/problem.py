@@ -145,6 +145,10 @@ class Problem(ABC, Generic[D]):
         """Give the matrix that multiplies the effects, as ``loadings`` at ``rows`` and ``columns``."""
         raise NotImplementedError
 
+    def effect_features(self, reported: Tensor, values: Symbols) -> Tensor:
+        """Give a vector in which each person's likelihood moves about linearly."""
+        return reported
+
     def rough_likelihood(self, values: Symbols) -> LogLikelihood:
         """Give a cheaper `likelihood`, good enough to start the sampler of a model with `latent` effects."""
         return self.likelihood(values)

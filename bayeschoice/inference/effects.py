@@ -1,0 +1,137 @@
+"""Approximates each person's likelihood by a normal, and learns how that moves with the population's parameters.
+
+The result only sets the sampler's coordinates (see ``ops/effects.py``), so its errors cost speed and not accuracy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayeschoice.arrays import Array
+from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sobol import sobol_normals
+from bayeschoice.ops.compilation import compile_graph
+
+
+@dataclass(frozen=True)
+class Approximation:
+    """The people's likelihoods, as they vary with some features of the population's parameters.
+
+    The pulls are ``pulls + features @ slopes``. Each row of the loadings is stretched by
+    ``exp(log_stretch + features @ stretch_slopes)``.
+    """
+
+    precisions: Array  # (effects, effects, people)
+    pulls: Array
+    slopes: Array
+    log_stretch: Array
+    stretch_slopes: Array
+
+
+class EffectsPosterior:
+    """Each person's effects, given the population's parameters. People are independent, so all move at once."""
+
+    def __init__(self, problem: Problem, shape: tuple[int, ...]) -> None:
+        self._size, self._people = shape
+        theta, effects = pt.dvector(), pt.dvector()
+        values = problem.space.symbols(theta)
+        total, loadings = problem.conditional_likelihood(values, effects).total, problem.effect_loadings(values)
+        self._gradient = compile_graph([theta, effects], [pt.grad(total, effects)])
+        self._describe = compile_graph([theta], [loadings["loadings"], problem.effect_features(theta, values)])
+        self._entries = loadings["rows"], loadings["columns"]
+        # Pairs of opposite points with exactly unit covariance make the match exact for a normal likelihood.
+        half = sobol_normals(max(8, 2 * self._size), self._size)
+        half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
+        self._points = np.vstack([half, -half])
+
+    def approximate(self, thetas: Array) -> Approximation:
+        """Match the likelihoods at the mode, which comes first, and at draws around it; then regress on the draws."""
+        identity = np.eye(self._size)
+        start = np.zeros((self._people, self._size, self._size)), np.zeros((self._people, self._size))
+        reference = self._match(thetas[0], *start, rates=(0.2, 0.3, 0.4, *[0.5] * 7))
+        factors, features = np.zeros((len(thetas), self._size, self._size)), []
+        for factor, theta in zip(factors, thetas, strict=True):
+            factor[self._entries], own_features = self._describe(theta)
+            features.append(own_features)
+        regression = _Regression(np.array(features))
+        precisions = _unloaded(reference[0], factors[0])
+        # Weighted so that the few people whose choices say very much do not set the stretch for all.
+        weights = 1 / (1 + np.diagonal(reference[0], 0, 1, 2))
+
+        centres, sizes = [], []
+        for factor, theta in zip(factors, thetas, strict=True):
+            own, pulls = self._match(theta, *reference, rates=(0.6, 0.8, 1.0, 1.0))
+            centres.append(np.linalg.solve(identity + own, pulls[..., None])[..., 0])
+            sizes.append((weights * np.diagonal(_unloaded(own, factor), 0, 1, 2)).sum(axis=0) + 1e-300)
+        log_stretch, stretch_slopes = regression.fit(np.log(np.array(sizes) / sizes[0]) / 2)
+
+        factors *= np.exp(log_stretch + regression.features @ stretch_slopes)[:, :, None]
+        pulls = np.array(
+            [
+                ((identity + factor.T @ precisions @ factor) @ centre[..., None])[..., 0] @ _inverse(factor)
+                for factor, centre in zip(factors, centres, strict=True)
+            ]
+        )
+        # A feature is worth its cost only if it moves the effects, all told, by a fair part of one sd.
+        reach = np.abs(factors[0]).sum(axis=1) / np.sqrt(1 + np.diagonal(reference[0], 0, 1, 2))
+        fitted = regression.fit(pulls.transpose(0, 2, 1).reshape(len(thetas), -1), importance=reach.T.ravel())
+        return Approximation(precisions.transpose(1, 2, 0), *fitted, log_stretch, stretch_slopes)
+
+    def _match(self, theta: Array, precisions: Array, pulls: Array, rates: tuple[float, ...]) -> tuple[Array, Array]:
+        """Match each likelihood's mean slope and curvature over the posterior that the match itself implies.
+
+        The curvature at the mode would not do: someone who never buys has a likelihood that is flat on one side.
+        """
+        for rate in rates:
+            factors = np.linalg.cholesky(np.eye(self._size) + precisions)
+            inverses = np.linalg.inv(factors)
+            centres = (pulls[:, None] @ inverses.transpose(0, 2, 1)) @ inverses
+            points = (centres + self._points @ inverses).transpose(1, 2, 0).reshape(len(self._points), -1)
+            gradients = np.array([self._gradient(theta, np.ascontiguousarray(point))[0] for point in points])
+            gradients = (
+                np.nan_to_num(gradients, posinf=0, neginf=0).clip(-1e4, 1e4).reshape(len(points), self._size, -1).T
+            )
+            # Stein's lemma gives the mean curvature from the gradients alone.
+            curvatures = -(gradients @ self._points / len(points)) @ factors.transpose(0, 2, 1)
+            sizes, directions = np.linalg.eigh((curvatures + curvatures.transpose(0, 2, 1)) / 2)
+            curvatures = (directions * sizes.clip(0, 1e8)[:, None]) @ directions.transpose(0, 2, 1)
+            precisions = precisions + rate * (curvatures - precisions)
+            pulls = pulls + rate * (gradients.mean(axis=2) + (centres @ curvatures)[:, 0] - pulls)
+        return precisions, pulls
+
+
+class _Regression:
+    """Least squares with a slight ridge, as some features nearly repeat others."""
+
+    def __init__(self, features: Array) -> None:
+        self.features = features
+        self._means, self._sds = features.mean(axis=0), features.std(axis=0)
+        self._varying = np.flatnonzero(np.ptp(features, axis=0) > 0)
+
+    def fit(self, targets: Array, importance: Array | None = None) -> tuple[Array, Array]:
+        """Give intercepts and slopes. With ``importance``, leave out the features that move the targets little."""
+        kept = self._varying
+        slopes = self._standard_slopes(targets, kept)
+        if importance is not None:
+            kept = kept[np.linalg.norm(slopes * importance, axis=1) > 0.2]
+            slopes = self._standard_slopes(targets, kept)
+        every = np.zeros((len(self._means), targets.shape[1]))
+        every[kept] = slopes / self._sds[kept, None]
+        return targets.mean(axis=0) - self._means @ every, every
+
+    def _standard_slopes(self, targets: Array, kept: Array) -> Array:
+        standard = (self.features[:, kept] - self._means[kept]) / self._sds[kept]
+        return np.linalg.solve(standard.T @ standard + 1e-3 * len(standard) * np.eye(len(kept)), standard.T @ targets)
+
+
+def _inverse(factor: Array) -> Array:
+    """Invert loadings whose rows have any units, or are 0."""
+    sizes = np.abs(factor).max(axis=1)
+    reciprocals = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return np.linalg.pinv(factor * reciprocals[:, None]) * reciprocals
+
+
+def _unloaded(precisions: Array, factor: Array) -> Array:
+    """Carry precisions from the standard effects to the loaded ones."""
+    return _inverse(factor).T @ precisions @ _inverse(factor)

@@ -1,0 +1,64 @@
+"""The electricity mixed logit against the same model and priors in plain PyMC."""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from bayeschoice.inference.whitening import whitened_density
+from benchmarks._plain_mixed_logit import SAMPLING, our_model, plain_model
+from benchmarks.harness import DATA, Row, microseconds
+
+PATH = DATA / "electricity.csv"
+
+
+def plain_microseconds(linker: str) -> float:
+    model = plain_model(PATH)
+    point = model.initial_point()
+    logp = pm.pytensorf.rewrite_pregrad(model.logp())
+    mode = "NUMBA" if linker == "numba" else pytensor.compile.mode.Mode(linker=linker, optimizer="fast_run")
+    function = pm.pytensorf.compile(model.value_vars, [logp, *pt.grad(logp, model.value_vars)], mode=mode)
+    function.trust_input = True
+    rng = np.random.default_rng(0)
+    values = [0.1 * rng.standard_normal(point[value.name].shape) for value in model.value_vars]
+    return microseconds(lambda: function(*values))
+
+
+def whole_process(whose: str, draws: int) -> tuple[float, float, float]:
+    """Give a fit's seconds, its lowest effective sample size, and its largest process's peak memory in MB."""
+    began = time.perf_counter()
+    command = [sys.executable, "-m", "benchmarks._plain_mixed_logit", whose, str(PATH), str(draws)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        printed = child.stdout.read()
+        peak = os.wait4(child.pid, 0)[2].ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - began, float(printed.split()[-1]), peak
+
+
+def measure() -> list[Row]:
+    if not PATH.exists():
+        raise FileNotFoundError(f"there is no {PATH}")
+    model, data = our_model(PATH)
+    density = whitened_density(model._problem(data))[0]
+    x = np.random.default_rng(0).standard_normal(density.size)
+    ours, name = microseconds(lambda: density(x)), "electricity mixed logit"
+    rows = [
+        Row(f"{name}: the sampler's gradient, plain through {title}", "µs", ours, plain_microseconds(linker), 4)
+        for title, linker in (("C", "cvm_nogc"), ("Numba", "numba"))
+    ]
+    for whose in ("ours", "plain"):
+        whole_process(whose, draws=20)  # to warm the caches
+    (seconds, ess, peak), (plain_seconds, plain_ess, plain_peak) = (
+        whole_process(whose, SAMPLING["draws"]) for whose in ("ours", "plain")
+    )
+    return [
+        *rows,
+        Row(f"{name}: whole process", "s", seconds, plain_seconds),
+        Row(f"{name}: lowest effective sample size", "draws", ess, plain_ess, higher_is_better=True),
+        Row(f"{name}: effective draws a second", "1/s", ess / seconds, plain_ess / plain_seconds, 5, True),
+        Row(f"{name}: peak memory of a process", "MB", peak, plain_peak),
+    ]

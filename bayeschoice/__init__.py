@@ -18,8 +18,13 @@ from bayeschoice.errors import (
     ModelError,
     StudyError,
 )
+from bayeschoice.families.copula_choice import CopulaChoice, CopulaRanking
 from bayeschoice.families.logit import Logit
+from bayeschoice.families.mdcev import MDCEV
 from bayeschoice.families.mixed_logit import MixedLogit
+from bayeschoice.families.stopping.market import Market
+from bayeschoice.families.stopping.model import OptimalStopping
+from bayeschoice.families.two_stage import TwoStageMDCEV
 from bayeschoice.results.comparison import compare
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.results.fit import Fit, load
@@ -28,22 +33,28 @@ from bayeschoice.results.quantity import Quantity
 __version__ = "0.1.0"
 
 __all__ = [
+    "MDCEV",
     "Allocations",
     "BayesChoiceError",
     "BayesChoiceWarning",
     "Choices",
     "ConvergenceWarning",
+    "CopulaChoice",
+    "CopulaRanking",
     "DataError",
     "Emissions",
     "Fit",
     "FormulaError",
     "Holdings",
     "Logit",
+    "Market",
     "MixedLogit",
     "ModelError",
+    "OptimalStopping",
     "Quantity",
     "Scenario",
     "StudyError",
+    "TwoStageMDCEV",
     "compare",
     "datasets",
     "load",

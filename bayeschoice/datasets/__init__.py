@@ -1,7 +1,19 @@
 """The papers' surveys, simulated from their published designs and estimates, and one real survey."""
 
+from bayeschoice.datasets.bay_area import bay_area_copula
 from bayeschoice.datasets.california_survey import brownstone_train
+from bayeschoice.datasets.california_two_stage import california_two_stage
+from bayeschoice.datasets.cirillo_experiment import cirillo_stopping
 from bayeschoice.datasets.maryland_logit import maryland_mixed_logit
+from bayeschoice.datasets.maryland_waiting import maryland_stopping
 from bayeschoice.datasets.simulated import Simulated
 
-__all__ = ["Simulated", "brownstone_train", "maryland_mixed_logit"]
+__all__ = [
+    "Simulated",
+    "bay_area_copula",
+    "brownstone_train",
+    "california_two_stage",
+    "cirillo_stopping",
+    "maryland_mixed_logit",
+    "maryland_stopping",
+]

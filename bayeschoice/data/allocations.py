@@ -251,6 +251,10 @@ class Allocations(Data):
         spending = (self.quantities * self.prices).sum(axis=1).repeat(len(self.alts))
         return self.with_tables({"rows": self.tables["rows"].assign(**{name: spending})}, budget=name)
 
+    def by_alt(self, values: Array, fill: Any = 0.0) -> Array:
+        """Lay one value for each row of ``table`` out as (cases, goods)."""
+        return self._rows.by_alt(values, fill)
+
     def unit_values(self, expression: str) -> pd.Series:
         """Evaluate a column or an expression that is the same throughout each case."""
         return self._rows.unit_values(expression)

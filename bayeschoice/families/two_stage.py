@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -117,6 +117,26 @@ class _Ridge(Coupling):
         return values + lifts * kappa * repeated(values, -2) * sigma * pt.log(kappa)
 
 
+class _Stages(NamedTuple):
+    """One draw's ``v`` and ``log g`` (goods, cases), each case's ``s·theta``, kappa and ``G``."""
+
+    baseline: Array
+    log_g: Array
+    budget: Array
+    kappa: float
+    spread: float
+
+    @property
+    def log_odds(self) -> Array:
+        """``log(h) + s·theta / G``, from which the law of the total follows."""
+        return self.log_g + self.baseline / self.kappa + self.budget / self.spread
+
+    @property
+    def none(self) -> Array:
+        """Each case's chance of a total of 0."""
+        return np.exp(log_expit(-self.log_odds).sum(axis=0))
+
+
 class _TwoStages(AllocationProblem):
     def __init__(self, model: TwoStageMDCEV, data: Allocations) -> None:
         super().__init__(model, data)
@@ -179,6 +199,21 @@ class _TwoStages(AllocationProblem):
             return []
         return [f"The model explains each case's total itself; {self.data.settings['budget']!r} does not cap it."]
 
+    def cautions(self, draws: Values) -> list[str]:
+        data, predictors, chances = self.data, self._pack(self.data), []
+        weights = data.weights / data.weights.sum()
+        for draw in np.linspace(0, len(draws["kappa"]) - 1, 21).astype(int):
+            values = {block: one[draw] for block, one in draws.items()}
+            chances.append(weights @ self._stages(predictors, values, len(data.alts)).none)
+        fitted, seen = np.median(chances), weights @ ~data.quantities.any(axis=1)
+        if not abs(fitted - seen) > max(0.01, 4 * np.sqrt(fitted * (1 - fitted) * weights @ weights)):
+            return []
+        return [
+            f"The model gives {fitted:.1%} of cases no good at all, and the data have {seen:.1%}. One equation sets "
+            "both that share and the spread of the totals, so skewed totals distort it. Do not rely on that share; "
+            "terms in budget= that mark such cases bring it closer."
+        ]
+
     def likelihood(self, values: Symbols) -> LogLikelihood:
         spending, packed = self._spending().T, self._pack(self.data)
         totals, uses = spending.sum(axis=0), spending > 0
@@ -197,16 +232,15 @@ class _TwoStages(AllocationProblem):
         )
         return LogLikelihood(total, take(pointwise, np.argsort(order)))
 
-    def _stages(self, predictors: Predictors, values: Values, goods: int) -> tuple[Array, Array, Array, float]:
-        """Give ``v`` and ``log g`` (goods, cases), each case's ``s·theta``, and ``G``."""
-        sigma = values["sigma"][0]
+    def _stages(self, predictors: Predictors, values: Values, goods: int) -> _Stages:
+        kappa, sigma = values["kappa"][0], values["sigma"][0]
         coefficients = np.concatenate([*(values[block] for block in _LINEAR), [-1 / sigma, NEVER]])
         found = predictors.values(coefficients, 2 * goods + 1)
-        return found[:goods], found[goods:-1], found[-1], values["lambda"][0] * values["kappa"][0] * sigma
+        return _Stages(found[:goods], found[goods:-1], found[-1], kappa, values["lambda"][0] * kappa * sigma)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Allocations:
-        data, kappa = self.data, values["kappa"][0]
-        baseline, log_g, budget, spread = self._stages(self._pack(data), values, len(data.alts))
+        data = self.data
+        baseline, log_g, budget, kappa, spread = self._stages(self._pack(data), values, len(data.alts))
         own, linking = np.log(rng.exponential(size=(2, *baseline.shape)))
         appeal = logsumexp(log_g + baseline / kappa + linking, axis=0) - np.log(rng.exponential(size=len(data)))
         shares, _ = best_shares(baseline + kappa * own, np.exp(log_g), np.ones(log_g.shape), 0)
@@ -216,14 +250,11 @@ class _TwoStages(AllocationProblem):
         predictors, exponents = self._pack(data), np.ones(data.prices.T.shape)
 
         def expected(values: Values, solve: Solver) -> dict[str, Outcome]:
-            baseline, log_g, budget, spread = self._stages(predictors, values, len(data.alts))
-            kappa = values["kappa"][0]
-            shares, uses = solve(
-                log_tastes=baseline, widths=np.exp(log_g), exponents=exponents, scale=kappa, reverse=1, outside=0
-            )
+            stages = self._stages(predictors, values, len(data.alts))
+            tastes = {"log_tastes": stages.baseline, "widths": np.exp(stages.log_g), "exponents": exponents}
+            shares, uses = solve(**tastes, scale=stages.kappa, reverse=1, outside=0)
             # The two stages' shocks are independent, so their expectations multiply.
-            log_odds = log_g + baseline / kappa + budget / spread
-            none, totals = np.exp(log_expit(-log_odds).sum(axis=0)), spread * expected_total(log_odds)
+            none, totals = stages.none, stages.spread * expected_total(stages.log_odds)
             return self.outcomes(data, none, (uses * (1 - none)).T, (shares * totals).T / data.prices)
 
         return expected

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from bayeschoice import Scenario
-from bayeschoice.datasets.california_two_stage import california_two_stage
+from bayeschoice.datasets import california_two_stage
 
 pytestmark = pytest.mark.filterwarnings("ignore:The term of")
 

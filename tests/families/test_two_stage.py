@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from scipy import stats
 
-from bayeschoice import BayesChoiceWarning, DataError, ModelError, Scenario
+from bayeschoice import BayesChoiceWarning, DataError, Emissions, ModelError, Scenario
 from bayeschoice.data.allocations import Allocations
 from bayeschoice.families.two_stage import TwoStageMDCEV
 from bayeschoice.inference.likelihood import Likelihood
@@ -104,6 +104,22 @@ def test_unit_scale_holds_kappa(table):
     fit = MODEL.replace(scale="unit").mle(as_allocations(table, quantity="quantity"))
     assert fit.converged
     assert fit.summary().loc["kappa", ["estimate", "sd"]].tolist() == [1, 0]
+
+
+def test_a_missed_share_with_no_vehicle_is_reported(table):
+    assert not any("no good at all" in note for note in MODEL.mle(as_allocations(table, quantity="quantity")).notes)
+    skewed = as_allocations(table.assign(quantity=table["quantity"] ** 3), quantity="quantity")
+    with pytest.warns(BayesChoiceWarning, match="of cases no good at all, and the data have"):
+        MODEL.mle(skewed)
+
+
+def test_emissions_follow_the_miles_and_the_types_held(table):
+    mpg = table["type"].map({"car": 40, "suv": 25, "van": 20})
+    fit = MODEL.mle(as_allocations(table.assign(mpg=mpg), quantity="quantity", distance_unit="1000 miles"))
+    factors = Emissions({"*": {"CO2": ["8887 g/gallon", "100 g/day"]}}, fuel_economy="mpg in mpg")
+    found = fit.forecast(emissions=factors, draws=1).estimate.sel(scenario="baseline", measure="level", basis="mean")
+    gallons = (1000 * found["distance"].sel(alt=GOODS) / [40, 25, 20]).sum()
+    assert float(found["CO2"]) == pytest.approx(float(8.887 * gallons + 36.5 * found["ownership"].sel(alt="all")))
 
 
 def test_prices_that_do_not_vary_leave_sigma_at_one(table):

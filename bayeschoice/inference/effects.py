@@ -49,7 +49,7 @@ class EffectsPosterior:
         """Match the likelihoods at the mode, which comes first, and at draws around it; then regress on the draws."""
         identity = np.eye(self._size)
         start = np.zeros((self._people, self._size, self._size)), np.zeros((self._people, self._size))
-        reference = self._match(thetas[0], *start, rates=(0.2, 0.3, 0.4, *[0.5] * 7))
+        reference = self._match(thetas[0], *start, rounds=15)
         factors, features = np.zeros((len(thetas), self._size, self._size)), []
         for factor, theta in zip(factors, thetas, strict=True):
             factor[self._entries], own_features = self._describe(theta)
@@ -61,9 +61,10 @@ class EffectsPosterior:
 
         centres, sizes = [], []
         for factor, theta in zip(factors, thetas, strict=True):
-            own, pulls = self._match(theta, *reference, rates=(0.6, 0.8, 1.0, 1.0))
-            centres.append(np.linalg.solve(identity + own, pulls[..., None])[..., 0])
-            sizes.append((weights * np.diagonal(_unloaded(own, factor), 0, 1, 2)).sum(axis=0) + 1e-300)
+            own, centre = self._match(theta, *reference, rounds=5)
+            centres.append(centre)
+            curvatures = np.diagonal(_unloaded(own, factor) + 0.01 * precisions, 0, 1, 2)
+            sizes.append((weights * curvatures).sum(axis=0) + 1e-300)
         log_stretch, stretch_slopes = regression.fit(np.log(np.array(sizes) / sizes[0]) / 2)
 
         factors *= np.exp(log_stretch + regression.features @ stretch_slopes)[:, :, None]
@@ -78,27 +79,27 @@ class EffectsPosterior:
         fitted = regression.fit(pulls.transpose(0, 2, 1).reshape(len(thetas), -1), importance=reach.T.ravel())
         return Approximation(precisions.transpose(1, 2, 0), *fitted, log_stretch, stretch_slopes)
 
-    def _match(self, theta: Array, precisions: Array, pulls: Array, rates: tuple[float, ...]) -> tuple[Array, Array]:
+    def _match(self, theta: Array, precisions: Array, centres: Array, rounds: int) -> tuple[Array, Array]:
         """Match each likelihood's mean slope and curvature over the posterior that the match itself implies.
 
         The curvature at the mode would not do: someone who never buys has a likelihood that is flat on one side.
         """
-        for rate in rates:
-            factors = np.linalg.cholesky(np.eye(self._size) + precisions)
-            inverses = np.linalg.inv(factors)
-            centres = (pulls[:, None] @ inverses.transpose(0, 2, 1)) @ inverses
-            points = (centres + self._points @ inverses).transpose(1, 2, 0).reshape(len(self._points), -1)
+        identity, count = np.eye(self._size), len(self._points)
+        for _ in range(rounds):
+            factors = np.linalg.cholesky(identity + precisions)
+            points = (centres[:, None] + self._points @ np.linalg.inv(factors)).transpose(1, 2, 0).reshape(count, -1)
             gradients = np.array([self._gradient(theta, np.ascontiguousarray(point))[0] for point in points])
-            gradients = (
-                np.nan_to_num(gradients, posinf=0, neginf=0).clip(-1e4, 1e4).reshape(len(points), self._size, -1).T
-            )
+            gradients = np.nan_to_num(gradients).clip(-1e4, 1e4).reshape(count, self._size, -1).T
             # Stein's lemma gives the mean curvature from the gradients alone.
-            curvatures = -(gradients @ self._points / len(points)) @ factors.transpose(0, 2, 1)
+            curvatures = -(gradients @ self._points / count) @ factors.transpose(0, 2, 1)
             sizes, directions = np.linalg.eigh((curvatures + curvatures.transpose(0, 2, 1)) / 2)
             curvatures = (directions * sizes.clip(0, 1e8)[:, None]) @ directions.transpose(0, 2, 1)
-            precisions = precisions + rate * (curvatures - precisions)
-            pulls = pulls + rate * (gradients.mean(axis=2) + (centres @ curvatures)[:, 0] - pulls)
-        return precisions, pulls
+            # Half steps, of one sd at most: a lognormal's likelihood is a wall, off which full steps would bounce.
+            precisions = (precisions + curvatures) / 2
+            slopes = gradients.mean(axis=2) - centres
+            moves = np.linalg.solve(identity + precisions, slopes[..., None])[..., 0]
+            centres = centres + 0.7 * moves / np.sqrt(np.maximum((moves * slopes).sum(axis=1, keepdims=True), 1.0))
+        return precisions, centres
 
 
 class _Regression:

@@ -52,6 +52,8 @@ def sample(
     density: Density, *, draws: int, tune: int, chains: int, target_accept: float, seed: int, progress: bool
 ) -> Chains:
     """Run the chains. A chain's draws depend on the seed and its number alone, not on where it runs."""
+    if not np.isfinite(density(np.zeros(density.size))[0]):
+        raise ModelError("The posterior cannot be computed at its mode. Check the values in fixed= and priors=.")
     signals = np.frombuffer(mmap.mmap(-1, 8 * (chains + 1)), dtype=np.int64)
     job = _Job(density, draws, tune, target_accept, np.random.SeedSequence(seed).generate_state(chains), signals)
     with _workers(job) as running:
@@ -155,9 +157,9 @@ def _initial_point(density: Density, rng: np.random.Generator) -> Array:
     point, summit = rng.standard_normal(density.size), density(np.zeros(density.size))[0]
     for _ in range(30):
         if density(point)[0] > summit - 2 * density.size - 10:
-            return point
+            break
         point = point / 2
-    raise ModelError("The posterior has no room around its mode. Check the values in fixed= and priors=.")
+    return point
 
 
 def _wait(running: list[futures.Future[Any]], job: _Job, progress: bool) -> None:

@@ -82,6 +82,8 @@ class Design:
         self._cases = cases
         self._levels: dict[str, pd.Index] = {}
         self._has_each = False
+        if constant and alts is not None:  # a bare 1 means what leaving it out means: one for each equation
+            terms = [replace(term, factors=(Each((ONE,)),)) if term.factors == (ONE,) else term for term in terms]
         if constant and keeps_constant:
             alone = [term.factors[0] for term in terms if len(term.factors) == 1]
             own = any(ONE in (factor.inners if isinstance(factor, Each) else (factor,)) for factor in alone)

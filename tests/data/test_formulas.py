@@ -41,7 +41,7 @@ def test_terms_make_these_columns(formula, expected):
 def test_a_regression_has_a_constant_for_each_equation():
     assert Design("price", TABLE, constant=True).names == ["constant", "price"]
     assert Design("0 + price", TABLE, constant=True).names == ["price"]
-    for formula in ("price", "each(1, price)"):
+    for formula in ("price", "1 + price", "each(1, price)"):
         names = Design(formula, TABLE, alts=DATA.alt, constant=True).names
         assert [name for name in names if "constant" in name] == [f"constant[{alt}]" for alt in DATA.alts]
 

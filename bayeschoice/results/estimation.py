@@ -19,6 +19,7 @@ from bayeschoice.inference.problem import Problem
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 _DIVERGENT_SHARE = 0.005
+_IRRELEVANT_GAP = 100  # in log density: a mode this much lower tells the reader nothing
 
 
 @dataclass(frozen=True)
@@ -129,11 +130,18 @@ def _after_fit(
 ) -> list[str]:
     flat, space = draws.reshape(-1, draws.shape[-1]), problem.space
     found = list(problem.cautions(space.split(flat)))
+    own, sds = flat[:, space.free], np.maximum(flat.std(axis=0)[space.free], 1e-300)
     for gap, values in other_modes:
-        distances = np.abs(values - estimate)[space.free] / np.maximum(flat.std(axis=0)[space.free], 1e-300)
+        distances = np.abs(values - estimate)[space.free] / sds
+        if gap < -_IRRELEVANT_GAP or distances.max() < 0.5:
+            continue
         furthest = space.free[np.argsort(-distances)[:3]]
         where = ", ".join(f"{space.names[position]} = {values[position]:.3g}" for position in furthest)
-        found.append(f"There is another mode, {-gap:.1f} lower in log {height}, with {where}. The fit is of the best.")
+        beyond = (own - values[space.free]) / sds @ ((values - estimate)[space.free] / sds) >= 0
+        reach = (
+            "The draws reach it too." if height != "likelihood" and beyond.mean() > 0.01 else "The fit is of the best."
+        )
+        found.append(f"There is another mode, {-gap:.1f} lower in log {height}, with {where}. {reach}")
     return found
 
 

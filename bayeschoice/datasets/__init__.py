@@ -1,8 +1,8 @@
 """The papers' surveys, simulated from their published designs and estimates, and one real survey."""
 
 from bayeschoice.datasets.bay_area import bay_area_copula
+from bayeschoice.datasets.california_budgeting import california_two_stage
 from bayeschoice.datasets.california_survey import brownstone_train
-from bayeschoice.datasets.california_two_stage import california_two_stage
 from bayeschoice.datasets.cirillo_experiment import cirillo_stopping
 from bayeschoice.datasets.maryland_logit import maryland_mixed_logit
 from bayeschoice.datasets.maryland_waiting import maryland_stopping

@@ -8,20 +8,16 @@ import numpy as np
 from scipy.stats import qmc
 
 from bayeschoice.arrays import Array
-from bayeschoice.errors import ModelError
 from bayeschoice.ops.kernel import LikelihoodKernel
 from bayeschoice.ops.rectangle_twin import MOST_EXACT, log_rectangle
 from bayeschoice.ops.signature import Real
 
 GHK_POINTS = 128
-MAX_POINTS = 2**16
 
 
 @functools.cache
 def ghk_points(dims: int, count: int = GHK_POINTS) -> Array:
     """Give GHK's fixed points (count rounded up to a power of 2, dims - 1), or none where the probability is exact."""
-    if count > MAX_POINTS:
-        raise ModelError(f"points cannot be {count:,}; the limit is {MAX_POINTS:,}. A few hundred are usually enough.")
     if dims <= MOST_EXACT:
         return np.empty((0, 0))
     points = qmc.Sobol(dims - 1, rng=0).random_base2(int(np.ceil(np.log2(count))))

@@ -1,0 +1,254 @@
+"""A probit for the number of vehicles, joined to a regression for the distance of each."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.arrays import Array
+from bayeschoice.data import identification
+from bayeschoice.data.design import Design
+from bayeschoice.data.formulas import Formula, parse_formula, split_regression
+from bayeschoice.data.holdings import Holdings
+from bayeschoice.errors import ModelError
+from bayeschoice.families._holdings import Counts, HoldingsProblem
+from bayeschoice.families._normal import Covariance, from_differences, option, point_count, probit_probability
+from bayeschoice.families._usage import LeftSide, Usage
+from bayeschoice.families._vehicle_type import VehicleType, with_number_held
+from bayeschoice.families.base import Model
+from bayeschoice.inference import priors
+from bayeschoice.inference.outcomes import Expected, Outcome
+from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.ops.kernel import LogLikelihood
+from bayeschoice.ops.latent import Bounds, Latent
+from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.vehicle_types import VehicleTypes
+
+_ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
+
+
+class ProbitRegression(Model):
+    """How many vehicles a household holds and how far it drives each, with correlated errors (Liu 2017, chapter 6).
+
+    Parameters
+    ----------
+    holding : str or dict
+        The utility of each count, such as ``"each(1, income, drivers)"``. The alternatives are ``0``, ``1``, ``2`` and
+        ``'3+'``, and the column ``vehicles_held`` has their number.
+    usage : str or dict
+        The regression of distance, such as ``"log(miles) ~ each(income) + fuel_cost"``. Its equations are ``'first'``,
+        ``'second'`` and so on, by the vehicle's rank, and it may read that vehicle's columns. The left side is the
+        distance, its root or its log.
+    counts : list of int
+        The numbers of vehicles; the last stands for that many or more.
+    vehicle_type : str or dict, optional
+        The utility of each kind of vehicle, in a logit whose logsum enters ``holding`` with the parameter ``logsum``.
+    plug_in : bool
+        Estimate that logit first and hold it fixed, in place of estimating everything together.
+    covariance : {"free", "iid", "independent"}
+        One full covariance; or the probit's own errors independent and alike; or no correlation between the probit and
+        the regressions.
+    points : int
+        With five counts or more, how many fixed points GHK integrates on.
+    priors, fixed : dict, optional
+        Priors in place of the defaults, and parameters to hold at a value.
+    """
+
+    data_class = Holdings
+
+    def __init__(
+        self,
+        holding: Formula,
+        usage: str | Mapping[str, Formula],
+        *,
+        counts: Sequence[int | str] = (0, 1, 2, 3),
+        vehicle_type: Formula | None = None,
+        plug_in: bool = False,
+        covariance: str = "free",
+        points: int = GHK_POINTS,
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(priors=priors, fixed=fixed)
+        parse_formula(holding)
+        LeftSide(split_regression(usage)[0])
+        if vehicle_type is not None:
+            parse_formula(vehicle_type)
+        if not isinstance(plug_in, bool) or (plug_in and vehicle_type is None):
+            raise ModelError("plug_in is true or false, and true needs a logit to plug in. Give one as vehicle_type=.")
+        self.holding, self.usage, self.vehicle_type, self.plug_in = holding, usage, vehicle_type, plug_in
+        self.counts = tuple(Counts(counts).numbers.tolist())
+        self.covariance = option("covariance", covariance, ("free", "iid", "independent"))
+        self.points = point_count(points)
+
+    def _bind(self, data: Holdings) -> HoldingsProblem:
+        return _ProbitRegression(self, data)
+
+
+class _ProbitRegression(HoldingsProblem):
+    """The equations are each count's utility less the first's, and then the regressions."""
+
+    def __init__(self, model: ProbitRegression, data: Holdings) -> None:
+        super().__init__(model, data)
+        self.counts = counts = Counts(model.counts)
+        self.size = len(counts) - 1
+        table, alts = self._rows(data)
+        self.holding = Design(model.holding, table, alts=alts, cases=np.arange(len(table)) // len(counts))
+        self.types = None if model.vehicle_type is None else VehicleType(model.vehicle_type, data, counts)
+        slots = _ORDINALS[: counts.top]
+        self.usage = Usage(model.usage, data, slots, lambda some: some.rank, every_kind=self.types is not None)
+        self.values, self._notes = self.usage.values(np.append(data.distances, np.nan)[self.usage.own_vehicles(data)])
+        self.held, self.further = counts.means(data.counts, data.weights), self._further_distance()
+
+        usage, sds = self.usage.parameters(self.values)
+        labels = [*(f"holding[{label}]" for label in counts.labels[1:]), *(f"usage[{slot}]" for slot in slots)]
+        self.errors = Covariance(labels, [None, *[1.0] * (self.size - 1), *sds], self.size)
+        holding = priors.coefficients([f"holding.{name}" for name in self.holding.names], self.holding.spreads())
+        self.split = len(holding)
+        blocks = {"means": [*holding, *usage], **(self.types.blocks if self.types else {}), **self.errors.blocks}
+        structure = {"iid": self.errors.iid(), "independent": self.errors.apart()}.get(model.covariance, {})
+        self.declare(blocks, [self.errors.correlations], structure)
+        if model.plug_in and self.types and len(data.vehicles) and (free := self._free("type")).any():
+            self.types.check(free)
+            first = self.types.first_stage(self.space.start({})[self.space.blocks["type"]], free)
+            self.declare(blocks, [self.errors.correlations], structure | first)
+
+    def _free(self, block: str) -> Array:
+        return self.space.is_free[self.space.blocks[block]]
+
+    def _rows(self, data: Holdings) -> tuple[pd.DataFrame, pd.Categorical]:
+        table = with_number_held(data.households, self.counts.numbers)
+        return table, pd.Categorical.from_codes(np.arange(len(table)) % len(self.counts), self.counts.labels)
+
+    def _matrix(self, data: Holdings) -> Array:
+        """Give the design of the utilities, (households, counts, terms)."""
+        rows = self.holding.fitted if data is self.data else self.holding.matrix(*self._rows(data))
+        return np.ascontiguousarray(rows).reshape(len(data), len(self.counts), -1)
+
+    def _further_distance(self) -> float:
+        """Give the distance of the vehicles that have no regression, for each unit of the last regression's."""
+        data, totals = self.data, []
+        for chosen in (data.rank >= self.counts.top, data.rank == self.counts.top - 1):
+            weights, known = data.weights[data.owner] * chosen, ~np.isnan(data.distances)
+            mean = np.average(data.distances[known], weights=weights[known]) if weights[known].any() else 0.0
+            totals.append(mean * weights.sum())
+        return totals[0] / totals[1] if totals[1] else 0.0
+
+    def _predictors(self) -> Predictors:
+        utilities = self._matrix(self.data)
+        return Predictors.pack([(0, utilities[:, 1:] - utilities[:, :1]), (self.size, self.usage.own_matrix())])
+
+    def notes(self) -> list[str]:
+        notes, beyond = list(self._notes), np.count_nonzero(self.data.rank >= self.counts.top)
+        if beyond:
+            notes.append(
+                f"{beyond:,} vehicles come after their household's {self.usage.labels[-1]}, and have no regression. "
+                f"Forecasts count {self.held[-1]:.2f} vehicles for {self.counts.labels[-1]}, and add "
+                f"{self.further:.0%} to the last one's distance, as the data do."
+            )
+        if self.model.plug_in:
+            notes.append(
+                "The vehicle-type logit was estimated first and held fixed, so intervals omit its uncertainty."
+            )
+        return notes
+
+    def validate(self) -> list[str]:
+        self.counts.require_each(self.counts.codes(self.data.counts, self.data))
+        matrix, names, free = self.holding.fitted, self.holding.names, self._free("means")[: self.split]
+        if self.types:
+            self.types.check(self._free("type"))
+            # Any coefficients show whether the logsum varies in a way that the other terms do not.
+            trial = np.random.default_rng(0).normal(size=len(self.types.names)) / self.types.design.spreads()
+            matrix = np.column_stack([matrix, self.types.choose(self.types.matrix(self.data), trial)[0].T.ravel()])
+            names, free = [*names, "logsum"], np.append(free, self._free("logsum"))
+        cases = np.arange(len(matrix)) // len(self.counts)
+        identification.check(matrix[:, free], np.array(names)[free].tolist(), cases, self.counts.labels)
+        self.usage.check(self.values, self._free("means")[self.split :])
+        return [] if self.types else self.errors.fragile(self.space, self._predictors())
+
+    def cautions(self, draws: Values) -> list[str]:
+        return self.errors.cautions(draws)
+
+    def scored(self) -> Array:
+        kinds = self.data.counts_by_kind.ravel() if self.types else np.zeros(0)
+        return np.concatenate([self.counts.codes(self.data.counts, self.data), self.values.ravel(), kinds])
+
+    def likelihood(self, values: Symbols) -> LogLikelihood:
+        data, utilities = self.data, np.eye(len(self.counts), self.errors.size, k=-1)
+        latent = Latent(
+            self._predictors(),
+            np.vstack([np.full((self.size, len(data)), np.nan), self.values.T]),
+            Bounds.of_probit(utilities, np.arange(len(self.counts))),
+            self.counts.codes(data.counts, data),
+            data.fit_weights,
+            points=self.model.points,
+        )
+        if self.types is None:
+            return latent.log_likelihood(values["means"], self.errors.graph(values))
+        kinds = VehicleTypes().forward(
+            **self.types.inputs(), coefficients=values["type"], strength=values["logsum"].sum()
+        )
+        rest = latent.log_likelihood(
+            values["means"], self.errors.graph(values), offsets=kinds["offsets"], shifted=self.size
+        )
+        return LogLikelihood(rest.total + kinds["total"], rest.pointwise + kinds["pointwise"])
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:
+        data, usage = self.data, self.usage.matrix(self.data)[0]
+        households, slots, kinds = usage.shape[:3]
+        errors = self.errors.errors(values, households, rng)
+        utilities = (self._matrix(data) @ values["means"][: self.split]).T
+        utilities += from_differences(len(self.counts)) @ errors[: self.size]
+        if self.types:
+            utilities += values["logsum"] * self.types.choose(self.types.matrix(data), values["type"])[0]
+        held = self.counts.numbers[utilities.argmax(axis=0)]
+        owner, slot = np.nonzero(np.arange(slots) < held[:, None])
+        kind = np.zeros(len(owner), dtype=int)
+        if self.types:
+            appeal = self.types.matrix(data)[owner, held[owner] - self.types.numbers[0]] @ values["type"]
+            kind = np.argmax(appeal + rng.gumbel(size=appeal.shape), axis=1)
+        driven = usage[owner, slot, kind] @ values["means"][self.split :] + errors[self.size + slot, owner]
+        return self.usage.with_vehicles((owner * slots + slot) * kinds + kind, driven)
+
+    def observed(self, data: Holdings) -> dict[str, Outcome]:
+        return {"share": self.counts.observed(data.counts, data), **self.observed_amounts(data)}
+
+    def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
+        holding, offers = self._matrix(data), self.types.matrix(data) if self.types else None
+        points, flat = ghk_points(self.size, self.model.points), usage.reshape(-1, usage.shape[-1])
+        own_kinds = np.ones((len(data), self.counts.top, 1))
+        if self.types is None and data.settings["kind"] is not None:
+            own_kinds = np.eye(len(data.alts))[fleet.kind_codes].reshape(len(data), self.counts.top, -1)
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            utilities, covariance = (holding @ values["means"][: self.split]).T, self.errors.matrix(values)
+            means = (flat @ values["means"][self.split :]).reshape(usage.shape[:3]).T  # (kinds or 1, slots, households)
+            if self.types and offers is not None:
+                log_sums, kind_shares = self.types.choose(offers, values["type"])
+                utilities = utilities + values["logsum"] * log_sums
+            probit = covariance[: self.size, : self.size]
+            shares = np.array([probit_probability(code, utilities, probit, points) for code in range(len(utilities))])
+            vehicles, distance = np.zeros((2, len(data), max(1, len(data.alts))))
+            for code, slot in np.argwhere(np.arange(self.counts.top) < self.counts.numbers[:, None]):
+                row = covariance[self.size + slot]
+                pull = from_differences(len(self.counts)) @ row[: self.size, None]
+
+                def tilted(t: float, code: int = code, pull: Array = pull) -> Array:
+                    return (
+                        probit_probability(code, utilities + t * pull, probit, points) if pull.any() else shares[code]
+                    )
+
+                driven = self.usage.left.expectation(
+                    means[:, slot], np.sqrt(row[self.size + slot]), shares[code], tilted
+                ).T
+                kinds = kind_shares[:, code] if self.types else own_kinds[:, slot]
+                is_last = slot == self.counts.top - 1
+                vehicles += kinds * shares[code, :, None] * (1 + is_last * (self.held[-1] - self.counts.top))
+                distance += kinds * driven * (1 + is_last * self.further)
+            total = shares.sum(axis=0)  # GHK's estimates do not quite add up to 1
+            amounts = self.amounts(data, vehicles / total[:, None], distance / total[:, None])
+            return {"share": self.counts.share(shares / total), **amounts}
+
+        return expected

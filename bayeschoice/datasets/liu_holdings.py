@@ -1,0 +1,207 @@
+"""Households in Maryland and Beijing, with vehicles and distances from Liu's (2017) probit and regressions.
+
+The coefficients are hers. She gives neither the variables' scales nor the errors' covariance, so those are assumed.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.data.holdings import Holdings
+from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.errors import whole_numbers
+from bayeschoice.families.probit_regression import ProbitRegression
+
+_HER_SCALE = np.sqrt(2)  # her first differenced error has variance 2, and ours 1
+
+# Table 6.1, medium run, for households with one, two and three vehicles. A fee counts as three years of it (assumed).
+_MARYLAND_TYPE = {
+    "price_poorer": ("I((price + 3 * fee) / 1e4 * (income < 5))", (-0.612, -0.222, -0.150)),
+    "price_richer": ("I((price + 3 * fee) / 1e4 * (income >= 5))", (-0.292, -0.135, -0.070)),
+    "mpg": ("I(mpg / 100)", (0.828, 0.437, 0.350)),
+    "range": ("I(range / 100)", (0.0, 0.575, 0.830)),
+    "cargo": ("cargo", (0.040, 0.057, 0.067)),
+    "tank": ("tank", (0.083, 0.078, 0.075)),
+    "models": ("log(models)", (0.230, 0.208, 0.179)),
+}
+# Table 6.2, medium-long run. Her constants offset logsums of 15 attributes; these give her sample's shares with seven.
+_MARYLAND_HOLDING = {
+    "asc": (-3.16, -7.15),
+    "female": (-0.355, -0.276),
+    "education": (-0.087, -0.114),
+    "income": (0.275, 0.476),
+    "kids": (0.202, 0.145),
+    "density": (-0.054, -0.049),
+}
+_MARYLAND_USAGE = {
+    "constant": (3.218, 2.498, 2.191),
+    "female": (-0.298, -0.370, -0.136),
+    "age": (-0.231, -0.264, -0.135),
+    "income": (0.042, 0.052, 0.018),
+    "density": (-0.047, -0.048, -0.029),
+    "cost": (-6.359, -7.026, -4.711),
+}
+# Assumed: typical offers, around which each household's vary.
+_MARYLAND_OFFERS = pd.DataFrame(
+    [
+        ("new gasoline", "gasoline", 27_000, 29, 0, 22, 17, 200),
+        ("new hybrid", "hybrid", 31_000, 45, 0, 16, 12, 30),
+        ("new battery", "battery", 38_000, 105, 110, 14, 0, 8),
+        ("old gasoline", "gasoline", 11_000, 24, 0, 24, 19, 250),
+        ("old hybrid", "hybrid", 16_000, 40, 0, 14, 11, 12),
+    ],
+    columns=["kind", "fuel", "price", "mpg", "range", "cargo", "tank", "models"],
+)
+
+# Table 6.3.
+_BEIJING_HOLDING = {
+    "asc": (-2.553, -3.404),
+    "workers": (0.248, 0.326),
+    "income": (0.422, 0.516),
+    "male": (0.893, 0.957),
+    "education": (0.172, 0.170),
+    "private": (0.439, 0.506),
+    "rents": (-0.673, -0.730),
+    "transit_card": (-1.100, -1.245),
+    "old_district": (-0.167, -0.140),
+    "settled": (-0.664, -0.922),
+    "bus_density": (-0.074, -0.097),
+    "metro_density": (-0.125, -0.094),
+}
+_BEIJING_USAGE = {
+    "constant": (1.869, 2.364),
+    "bicycle": (-0.093, -0.008),
+    "income": (0.100, 0.011),
+    "age": (-0.002, -0.010),
+    "settled": (-0.069, -0.319),
+    "transit_card": (-0.331, -0.177),
+    "fuel_cost": (-0.283, -0.131),
+    "bus_density": (-0.032, -0.038),
+    "metro_density": (-0.074, -0.055),
+}
+_BEIJING_HOUSEHOLDS = 6_680_552  # the 2010 census, as she quotes it
+
+
+def _each(table: Mapping[str, Any]) -> str:
+    return f"each({', '.join('1' if name == 'asc' else name for name in table if name != 'constant')})"
+
+
+def _named(
+    prefix: str, table: Mapping[str, Sequence[float]], labels: Sequence[Any], scale: float = 1.0
+) -> dict[str, float]:
+    return {
+        f"{prefix}.{name}[{label}]": float(value / scale)
+        for name, values in table.items()
+        for label, value in zip(labels, values, strict=True)
+    }
+
+
+def _assumed_errors(names: Sequence[str], sds: Mapping[str, float]) -> dict[str, float]:
+    """Correlate two regressions by 0.3, a regression and a utility by 0.2, and two utilities as iid errors would."""
+    correlations = {name: (0.3, 0.2, 0.5)[name.count("holding[")] for name in names if name.startswith("corr(")}
+    return correlations | {f"sd({label})": sd for label, sd in sds.items()}
+
+
+@simulator
+def maryland_holdings(households: int = 3677, *, seed: int = 0) -> Simulated:
+    """Simulate the kinds, numbers and miles of Maryland's vehicles from Liu (2017), Tables 6.1 and 6.2.
+
+    Parameters
+    ----------
+    households : int
+        The sample's size.
+    seed : int
+        Fixes the sample.
+
+    Returns
+    -------
+    Simulated
+    """
+    size, seed = whole_numbers(households=(households, 10), seed=(seed, 0))
+    rng = np.random.default_rng(seed)
+    homes = pd.DataFrame(
+        {
+            "household": np.arange(1, size + 1),
+            "female": rng.binomial(1, 0.5, size),
+            "education": 1 + rng.binomial(5, 0.6, size),
+            "income": 1 + rng.binomial(7, rng.beta(4, 4, size)),  # brackets; the fifth starts at 75,000 dollars
+            "kids": rng.poisson(0.6, size),
+            "age": 1 + rng.binomial(3, 0.4, size),  # bands
+            "density": rng.gamma(2.0, 1.0, size).round(2),
+            "gas_price": rng.uniform(2.7, 3.3, size).round(2),
+            "electricity_price": 0.13,
+        }
+    )
+    types = _MARYLAND_OFFERS.merge(homes[["household"]], how="cross").assign(fee=0.0)
+    for name, spread in {"price": 0.3, "mpg": 0.12, "range": 0.3, "cargo": 0.3, "tank": 0.2, "models": 0.4}.items():
+        types[name] = (types[name] * rng.lognormal(0, spread, len(types))).round(1)
+    data = Holdings(homes, id="household", distance="miles", distance_unit="mile", kind="kind", types=types)
+    data = data.assign(cost="where(fuel == 'battery', 33.7 * electricity_price, gas_price) / mpg")
+
+    model = ProbitRegression(
+        _each(_MARYLAND_HOLDING),
+        f"miles / 1e4 ~ {_each(_MARYLAND_USAGE)}",
+        counts=[1, 2, 3],
+        vehicle_type={name: f"{term}:C(vehicles_held)" for name, (term, _) in _MARYLAND_TYPE.items()},
+    )
+    truth = _named("holding", _MARYLAND_HOLDING, ["2", "3+"], _HER_SCALE) | {"logsum": float(0.523 / _HER_SCALE)}
+    truth |= _named("usage", _MARYLAND_USAGE, ["first", "second", "third"])
+    truth |= _named("type", {name: values for name, (_, values) in _MARYLAND_TYPE.items()}, [1, 2, 3])
+    sds = {"holding[3+]": 1.0, "usage[first]": 0.4, "usage[second]": 0.25, "usage[third]": 0.25}
+    truth |= _assumed_errors(model.parameter_names(data), sds)
+    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)
+
+
+@simulator
+def beijing_holdings(households: int = 8540, *, seed: int = 0) -> Simulated:
+    """Simulate the numbers and kilometres of Beijing's cars from Liu (2017), Table 6.3.
+
+    A column that ends in ``_place`` is a household's place from 0 to 1 in the queue for a bicycle, a transit card or a
+    metro station, so that a scenario can change the share who have one.
+
+    Parameters
+    ----------
+    households : int
+        The sample's size. The weights add up to the city's households in 2010.
+    seed : int
+        Fixes the sample.
+
+    Returns
+    -------
+    Simulated
+    """
+    size, seed = whole_numbers(households=(households, 10), seed=(seed, 0))
+    rng = np.random.default_rng(seed)
+    shares = {"male": 0.6, "private": 0.7, "rents": 0.15, "old_district": 0.3, "settled": 0.95}
+    homes = pd.DataFrame(
+        {
+            "household": np.arange(1, size + 1),
+            "weight": _BEIJING_HOUSEHOLDS / size,
+            **{name: rng.binomial(1, share, size) for name, share in shares.items()},
+            "workers": rng.binomial(3, 0.43, size),
+            "income": rng.gamma(9.0, 0.51, size).round(1),  # in 10,000 yuan
+            "education": 1 + rng.binomial(7, 0.62, size),
+            "age": rng.integers(25, 71, size),
+            "bus_density": rng.gamma(2.0, 0.5, size).round(2),
+            "stations": rng.gamma(3.0, 0.3, size).round(2),
+            "fuel_price": 6.9,  # yuan a litre
+            "litres_a_km": rng.lognormal(np.log(0.11), 0.3, size).round(3),
+            **{f"{name}_place": rng.uniform(size=size).round(4) for name in ("bicycle", "card", "metro")},
+        }
+    )
+    data = Holdings(homes, id="household", distance="km", distance_unit="km", weight="weight")
+    data = data.assign(
+        bicycle="bicycle_place < 0.6",
+        transit_card="card_place < 0.85",
+        metro="metro_place < 0.35",
+        metro_density="metro * stations",
+        fuel_cost="fuel_price * litres_a_km",
+    )
+    model = ProbitRegression(_each(_BEIJING_HOLDING), f"km / 1e4 ~ {_each(_BEIJING_USAGE)}", counts=[0, 1, 2])
+    truth = _named("holding", _BEIJING_HOLDING, ["1", "2+"], _HER_SCALE)
+    truth |= _named("usage", _BEIJING_USAGE, ["first", "second"])
+    sds = {"holding[2+]": 1.0, "usage[first]": 0.45, "usage[second]": 0.35}
+    truth |= _assumed_errors(model.parameter_names(data), sds) | {"corr(holding[1], holding[2+])": 0.93}
+    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)

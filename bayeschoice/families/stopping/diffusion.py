@@ -68,7 +68,7 @@ class Diffusion:
         return 1 + len(self._panel.offers) * max(step - self._panel.away, 0)
 
     def _decisions(self, look_ahead: LookAhead, car: Array) -> tuple[Decisions, dict[int, Array]]:
-        """List the distinct decisions, and for each step the one that each household and cohort faces."""
+        """List the distinct decisions, and for each step the one that each cohort and household faces."""
         households, parts, decision_of, count = np.arange(len(car)), [], {}, 0
         for step in range(self._since, self._end):
             cohorts = self._in_market(step) if look_ahead.car_columns else 1
@@ -80,7 +80,7 @@ class Diffusion:
             examples, codes = distinct(households[:, None], *look_ahead.car_keys(held, held_for))
             who = examples // cohorts
             parts.append((who, np.full(len(who), step), held.ravel()[examples], held_for.ravel()[examples]))
-            decision_of[step], count = count + codes, count + len(examples)
+            decision_of[step], count = count + codes.T.copy(), count + len(examples)
         return Decisions(*map(np.concatenate, zip(*parts, strict=True))), decision_of
 
     def outcomes(
@@ -92,25 +92,22 @@ class Diffusion:
         buys, shares = self._trees.chances(coefficients, discount, states.reshape(self._source.size, -1)[self._cell])
         traits, offers = self._fleet.traits(for_factors), len(panel.offers)
 
-        holding = np.zeros((len(panel.first), len(self._bought_at)))
-        sales, stock = np.zeros((2, len(holding), self._end, traits.shape[2]))
+        holding = np.zeros((len(self._bought_at), len(panel.first)))  # (cohorts, households)
+        sales, stock = np.zeros((2, self._end, *traits.shape[1:]))
         for step in range(self._end):
-            holding[panel.first == step, 0] = 1.0
+            holding[0, panel.first == step] = 1.0
             if step < self._since:
-                hazard, share = (
-                    panel.buys[:, step, None],
-                    panel.bought[self._source[:, step], None] == np.arange(offers),
-                )
+                hazard, share = panel.buys[:, step], panel.bought[self._source[:, step]] == np.arange(offers)[:, None]
             else:
-                hazard, share = buys[self._decision_of[step]], shares[self._decision_of[step][:, 0]]
-            in_market, new = holding[:, : self._in_market(step)], slice(1 + step * offers, 1 + (step + 1) * offers)
+                hazard, share = buys[self._decision_of[step]], shares[self._decision_of[step][0]].T
+            in_market, new = holding[: self._in_market(step)], slice(1 + step * offers, 1 + (step + 1) * offers)
             leaving = in_market * hazard
             in_market -= leaving
-            holding[:, new] = leaving.sum(axis=1, keepdims=True) * share
-            sales[:, step] = (holding[:, None, new] @ traits[:, new])[:, 0]
-            stock[:, step] = (holding[:, None, : new.stop] @ traits[:, : new.stop])[:, 0]
+            holding[new] = leaving.sum(axis=0) * share
+            sales[step] = np.einsum("ch,cth->th", holding[new], traits[new])
+            stock[step] = np.einsum("ch,cth->th", holding[: new.stop], traits[: new.stop])
         periods = panel.periods(np.arange(self._since, self._end))
-        return self._fleet.outcomes(periods, sales[:, self._since :], stock[:, self._since :])
+        return self._fleet.outcomes(periods, *(np.moveaxis(one[self._since :], 2, 0).copy() for one in (sales, stock)))
 
     def _prices(self, process: Process, rng: np.random.Generator) -> Array:
         """Carry each household's market on from its last case. All of them meet the same shocks."""

@@ -46,7 +46,7 @@ class Fleet:
         self.is_noisy = bool(central) and not np.array_equal(self._central, self._drawn(np.random.default_rng(0)))
 
     def traits(self, rng: np.random.Generator) -> Array:
-        """Give each car's class, as dummies, and then its amounts in a year: (households, cohorts, traits)."""
+        """Give each car's class, as dummies, and then its amounts in a year: (cohorts, traits, households)."""
         return self._drawn(rng) if self.is_noisy else self._central
 
     def outcomes(self, periods: pd.Index, sales: Array, stock: Array) -> dict[str, Outcome]:
@@ -75,4 +75,4 @@ class Fleet:
         columns = [one.values.reshape(len(self._classes), -1).sum(axis=1) for one in amounts.values()]
         traits = np.zeros((*self._exists.shape, len(self._labels) + len(columns)))
         traits[self._exists] = np.column_stack([self._classes, *columns])
-        return traits
+        return np.moveaxis(traits, 0, 2).copy()

@@ -5,8 +5,6 @@ import pandas as pd
 from scipy import special
 
 import bayeschoice as bc
-from bayeschoice.families.stopping.market import Market
-from bayeschoice.families.stopping.model import OptimalStopping
 from bayeschoice.results.estimation import Estimation
 
 UTILITY = {
@@ -48,9 +46,9 @@ def as_choices(table, **roles):
 
 
 def stopping(utility=UTILITY, **settings):
-    market = Market("fuel", intercept=INTERCEPT, persistence=PERSISTENCE, sd=SD)
+    market = bc.Market("fuel", intercept=INTERCEPT, persistence=PERSISTENCE, sd=SD)
     defaults = {"keep": "keep", "horizon": 2, "discount": DISCOUNT, "ageing": {"age": 0.5}, "market": market}
-    return OptimalStopping(utility, **{**defaults, **settings})
+    return bc.OptimalStopping(utility, **{**defaults, **settings})
 
 
 def simulated(model, households=12, periods=7, **roles):

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.families.stopping.market import Market
 from tests import stopping_panels as plain
 from tests.stopping_panels import TRUTH, UTILITY, as_choices, fit_at, panel_table, plain_loglik, simulated, stopping
 
@@ -179,7 +178,7 @@ def test_loo_chooses_the_horizon_on_the_same_cases():
 
 
 def test_a_coarse_tree_gets_a_warning():
-    wild = Market("fuel", intercept=0.9, persistence=0.7, sd=5.0)
+    wild = bc.Market("fuel", intercept=0.9, persistence=0.7, sd=5.0)
     data = simulated(stopping(market=wild, nodes=15), 150)
     with pytest.warns(bc.BayesChoiceWarning, match="tree is coarse"):
         stopping(market=wild, nodes=2).mle(data)
@@ -242,7 +241,7 @@ def test_bad_data(table, change, message):
         ({"beyond": "keep"}, "Choose 'drop' or 'carry'"),
         ({"market": "fuel"}, "Give the columns with their process"),
         ({"market": {"columns": "fuel", "persistance": 0.9}}, "Did you mean 'persistence'"),
-        ({"market": Market(list("abcd"), persistence=0.5, sd=1), "nodes": 9}, "6,561 nodes a step.*Use nodes=4"),
+        ({"market": bc.Market(list("abcd"), persistence=0.5, sd=1), "nodes": 9}, "6,561 nodes a step.*Use nodes=4"),
     ],
 )
 def test_bad_settings(table, settings, message):

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.families.stopping.market import Market
 from tests.stopping_panels import as_choices, fit_at, panel_table, plain_forecast, simulated, stopping
 
 TABLE = panel_table(2, 4)
@@ -72,7 +71,7 @@ def test_households_wait_for_an_announced_rebate_only():
 
 
 def test_past_the_data_prices_follow_the_process():
-    certain = Market("fuel", intercept=0.9, persistence=0.7, sd=0.0)
+    certain = bc.Market("fuel", intercept=0.9, persistence=0.7, sd=0.0)
     last = TABLE[TABLE["period"] == 4]
     fifth = last.assign(
         period=5, case=last["case"] + 100, fuel=0.9 + 0.7 * last["fuel"], age=last["age"] + 0.5 * (last["age"] > 0)
@@ -86,7 +85,7 @@ def test_past_the_data_prices_follow_the_process():
 
 def test_the_markets_uncertainty_reaches_the_forecast():
     def spread(**market):
-        model = stopping(market=Market("fuel", intercept=0.9, persistence=0.7, **market))
+        model = stopping(market=bc.Market("fuel", intercept=0.9, persistence=0.7, **market))
         draws = fit_at(model, as_choices(TABLE)).forecast(until=7, draws=60).draws["sales_share"]
         return draws.sel(scenario="baseline", measure="level", alt="bev").std("draw").to_numpy()
 

@@ -12,10 +12,10 @@ from bayeschoice.data.choices import Choices
 from bayeschoice.data.expressions import Expression, quoted
 from bayeschoice.data.labels import locate
 from bayeschoice.data.names import find_column, match, row_name
+from bayeschoice.data.periods import Calendar
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError, listing
-from bayeschoice.families.stopping.periods import Calendar
 from bayeschoice.ops.stopping import KEEP
 
 NEVER = 10**9  # steps out of the market, for a household that buys once

@@ -324,13 +324,10 @@ def test_the_search_does_as_well_as_every_pattern_of_signs(copula, monkeypatch):
             assert found > model.replace(copula=copula).mle(data).loglik - 0.01
 
 
-SAMPLING = {"draws": 500, "tune": 200, "chains": 2, "seed": 1, "progress": False}
-
-
 @pytest.mark.slow
 def test_ranking_of_the_simulated_bay_area_picks_frank_and_recovers_the_truth():
     simulated = bay_area_copula()
-    ranking = simulated.model.rank_copulas(simulated.data, **SAMPLING)
+    ranking = simulated.model.rank_copulas(simulated.data, draws=500, tune=200, chains=2, seed=1, progress=False)
     summary = ranking.best.summary().assign(truth=pd.Series(simulated.truth)).query("sd > 0").dropna(subset="truth")
     covered = summary["truth"].between(summary["lower"], summary["upper"]).sum()
     print(ranking, summary.tail(6).to_string(), f"{covered} of {len(summary)} intervals hold the truth", sep="\n")
@@ -341,6 +338,6 @@ def test_ranking_of_the_simulated_bay_area_picks_frank_and_recovers_the_truth():
 @pytest.mark.slow
 def test_ranking_of_the_national_survey():
     model, data = nhts()
-    ranking = model.rank_copulas(data, **SAMPLING)
+    ranking = model.rank_copulas(data, method="mle")
     print(ranking)
     assert ranking.table.index[0] == ranking.table["bic"].idxmin() == "frank"

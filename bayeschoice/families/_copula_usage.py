@@ -1,5 +1,7 @@
 """The regressions of distance that go with a choice: one for each alternative, seen only for the one chosen."""
 
+import ast
+import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -11,10 +13,11 @@ from bayeschoice.arrays import Array
 from bayeschoice.data import identification
 from bayeschoice.data.choices import Choices
 from bayeschoice.data.design import Design
+from bayeschoice.data.expressions import Expression
 from bayeschoice.data.formulas import split_regression
 from bayeschoice.data.labels import label_text, locate, positions
 from bayeschoice.data.names import match
-from bayeschoice.errors import ModelError, listing
+from bayeschoice.errors import FormulaError, ModelError, listing
 from bayeschoice.families._response import Response
 from bayeschoice.inference import priors
 
@@ -35,7 +38,7 @@ class Usage:
 
     def __init__(self, formula: Any, data: Choices, no_usage: Sequence[Any]) -> None:
         left, right = split_regression(formula)
-        self.response, self._data = Response(left), data
+        self.response, self._data = Response(_unfolded(left, data)), data
         self.alts = data.alts.delete(locate(no_usage, data.alts, "an alternative"))
         if self.alts.empty:
             raise ModelError("no_usage names every alternative, which leaves no distance to explain. Use Logit.")
@@ -162,3 +165,13 @@ class Usage:
     def column(self) -> str:
         """Give the distance's column as the data spell it, or as the formula does if they have none."""
         return match(self.response.column, self._data.table.columns) or self.response.column
+
+
+def _unfolded(left: Expression, data: Choices) -> Expression:
+    """Look through a derived column that is a log, so that forecasts are of the distance and not of its log."""
+    definitions = data.derived["rows"]
+    if isinstance(left.tree, ast.Name) and (name := match(left.tree.id, list(definitions))) is not None:
+        with contextlib.suppress(FormulaError):
+            if Response(definition := Expression(definitions[name])).growth:
+                return definition
+    return left

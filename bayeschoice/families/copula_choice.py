@@ -137,11 +137,14 @@ class CopulaChoice(Model):
         if isinstance(candidates, str) or not len(candidates):
             raise ModelError(f"candidates cannot be {candidates!r}. Give a list, such as ['gaussian', 'frank'].")
         named = candidates if isinstance(candidates, Mapping) else {name: name for name in map(str, candidates)}
-        self._problem(data).check()
+        given = self._problem(data).check()
         models = {name: self._with_copula(copula, data) for name, copula in named.items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesChoiceWarning)  # a losing candidate's stay in its notes
-            fits = {name: (one.fit if method == "nuts" else one.mle)(data, **settings) for name, one in models.items()}
+            fits = {
+                name: _whole((one.fit if method == "nuts" else one.mle)(data, **settings))
+                for name, one in models.items()
+            }
             table = compare(fits).rename_axis("copula")
             heights = pd.Series({name: fit._maximum.loglik for name, fit in fits.items()})
         # A posterior mean that lies between two modes would misstate the likelihood's height.
@@ -151,7 +154,7 @@ class CopulaChoice(Model):
             converged=pd.Series({n: fit.converged for n, fit in fits.items()})
         )
         ranking = CopulaRanking(table, {name: fits[name] for name in table.index})
-        for caution in _cautions(ranking):
+        for caution in _cautions(ranking, given):
             warnings.warn(caution, BayesChoiceWarning, stacklevel=2)
         return ranking
 
@@ -165,9 +168,16 @@ class CopulaChoice(Model):
         return candidate
 
 
-def _cautions(ranking: CopulaRanking) -> list[str]:
+def _whole(fit: Fit) -> Fit:
+    """Pass on a Ctrl-C that a fit took in, so that it ends the ranking and not one candidate."""
+    if not fit.diagnostics.get("complete", True):
+        raise KeyboardInterrupt
+    return fit
+
+
+def _cautions(ranking: CopulaRanking, given: list[str]) -> list[str]:
     table = ranking.table
-    found = [f"{table.index[0]}: {caution}" for caution in ranking.best._estimation.cautions]
+    found = [f"{table.index[0]}: {caution}" for caution in ranking.best._estimation.cautions if caution not in given]
     if len(failed := table.index[~table["converged"]]):
         found.append(f"The fits of {listing(failed, 16)} have not converged. See their notes, in the ranking's fits.")
     if len(shaky := table.index[table["unreliable"] > 0]):

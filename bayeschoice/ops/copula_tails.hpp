@@ -1,5 +1,5 @@
 // Probabilities kept in logs, and in logs of logs, so that neither p nor 1 - p loses digits. Each comes with its slope.
-#include "tile.hpp"
+#include "copula_tile.hpp"
 
 namespace bayeschoice::copula {
 

@@ -229,6 +229,12 @@ def test_a_left_side_is_undone(left):
     np.testing.assert_allclose(response.distance(response.values(table)), table["x"])
 
 
+def test_a_derived_log_is_forecast_as_the_distance(data, fit):
+    logged = MIXED.replace(usage=MIXED.usage.replace("log(miles)", "logged")).mle(data.assign(logged="log(miles)"))
+    found, expected = (one.forecast(draws=1).estimate["distance"] for one in (logged, fit))
+    np.testing.assert_allclose(found, expected)
+
+
 def test_priors_follow_the_origin_of_a_column(data):
     moved = data.changed(bc.Scenario({"young": "young + 2000"}))
     here, there = (MIXED._problem(one).space for one in (data, moved))

@@ -2,7 +2,10 @@
 // turn; on a Tile every step has four independent Vecs to overlap.
 #include "normal.hpp"
 
-namespace bayeschoice {
+namespace bayeschoice::copula {
+
+using bayeschoice::abs, bayeschoice::exp, bayeschoice::log, bayeschoice::max, bayeschoice::min, bayeschoice::store;
+using bayeschoice::mills_ratio, bayeschoice::normal_lower_quantile_of_log;
 
 constexpr int tile_width = 4, tile_rows = tile_width * lanes;
 
@@ -54,4 +57,10 @@ BAYESCHOICE_COSTLY(normal_lower_quantile_of_log(const Tile& x), normal_lower_qua
 BAYESCHOICE_INLINE Vec fold(const Tile& x) { return (x.at[0] + x.at[1]) + (x.at[2] + x.at[3]); }
 BAYESCHOICE_INLINE void store(double* to, const Tile& x) { BAYESCHOICE_EACH store(to + i * lanes, x.at[i]); }
 
-}  // namespace bayeschoice
+}  // namespace bayeschoice::copula
+
+#undef BAYESCHOICE_EACH
+#undef BAYESCHOICE_TILEWISE
+#undef BAYESCHOICE_OPERATOR
+#undef BAYESCHOICE_CHEAP
+#undef BAYESCHOICE_COSTLY

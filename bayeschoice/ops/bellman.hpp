@@ -86,7 +86,8 @@ struct Bellman : Network {
             for (Vec x : value) poison += 0.0 * x;  // NaN once any value is not finite
             // Large values cannot be settled beyond their rounding, of which each further step allows a little more.
             const Vec tolerance = min(1e-11 + 1e-15 * (1 + step) * size, splat(1e-6)) + poison;
-            if (!any(error > tolerance) || step == most_steps) return ~(error <= tolerance);
+            const Mask too_coarse = 1e-16 * size > tolerance;  // such values can stand still by rounding alone
+            if (!any(error > tolerance) || step == most_steps) return ~(error <= tolerance) | too_coarse;
 
             for (Int node = 0; node < nodes; ++node) {
                 for (Int link = node_links[node]; link < node_links[node + 1]; ++link) {

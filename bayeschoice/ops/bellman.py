@@ -36,7 +36,8 @@ def _solve(network: Network, utility: Array, discount: float) -> tuple[Array, Ar
         updated, log_probability = best + log_total, gap - log_total[node_of]
         if not np.isfinite(updated).all():
             break
-        if np.abs(updated - value).max() <= min(1e-12 + 1e-15 * (1 + step) * np.abs(updated).max(), 1e-6):
+        size = np.abs(updated).max()
+        if max(np.abs(updated - value).max(), 1e-16 * size) <= min(1e-12 + 1e-15 * (1 + step) * size, 1e-6):
             return updated, log_probability
         try:
             value = value + network.resolvent(np.exp(log_probability), discount).solve(updated - value)

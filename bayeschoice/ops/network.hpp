@@ -57,19 +57,21 @@ Vecs gmres(const Step& step, Vecs b, Vec goal) {
     return x;
 }
 
-// The rows of a (types, columns) array that one block of lanes covers. Spare lanes repeat the last type.
+// The rows of a (types, ...) array that one block of lanes covers. Spare lanes repeat the last type.
 struct Block {
     Int first, count;
 
     Block(Int first, Int types) : first(first), count(std::min<Int>(lanes, types - first)) {}
 
     Vec read(const View<const double>& array, Int column) const {
+        const Int width = array.shape[1] * array.shape[2];
         Vec x;
-        for (int lane = 0; lane < lanes; ++lane) x[lane] = array(first + std::min<Int>(lane, count - 1), column);
+        for (int lane = 0; lane < lanes; ++lane) x[lane] = array[(first + std::min<Int>(lane, count - 1)) * width + column];
         return x;
     }
     void write(const View<double>& array, Int column, Vec x) const {
-        for (int lane = 0; lane < count; ++lane) array(first + lane, column) = x[lane];
+        const Int width = array.shape[1] * array.shape[2];
+        for (int lane = 0; lane < count; ++lane) array[(first + lane) * width + column] = x[lane];
     }
 };
 

@@ -19,6 +19,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.ops.kernel import Kernel
 from bayeschoice.ops.signature import Index, Integer, Offsets, Real
 
+MOST_STAGES = 64  # of the decision in one period
 NETWORK_INPUTS = {
     "ends_period": Integer("actions"),
     "chance": Real("links"),
@@ -99,6 +100,29 @@ class Network:
         # The rows are diagonally dominant, so pivoting would only spoil the network's own good order.
         return splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.0)
 
+    def step_back(self, utility: Array, discount: float, later: Array) -> tuple[Array, Array]:
+        """Give the values and probabilities one period before the values ``later``. Each array has a row a type."""
+        within, node_of = self.moves(0.0), self.node_of
+        known, value = utility + later @ (self.moves(discount) - within).T, later
+        for _ in range(MOST_STAGES):
+            worth = known + value @ within.T
+            before, value = value, np.logaddexp.reduceat(worth, self.action_starts[:-1], axis=1)
+            if np.array_equal(before, value):
+                break
+        return value, np.exp(worth - value[:, node_of])
+
+    def one_period(self, probability: Array, amounts: Array) -> Array:
+        """Give the amounts (actions, outcomes) that an agent at each node can expect to add up within the period."""
+        policy = self.policy(probability)
+        onward, total = policy @ self.moves(0.0), policy @ amounts
+        step = total
+        for _ in range(MOST_STAGES):
+            step = onward @ step
+            if not step.any():
+                break
+            total = total + step
+        return total
+
     def merged(self, labels: Array) -> tuple["Network", Array, Array]:
         """Merge the nodes that no sequence of actions can tell apart, which leaves every value as it was.
 
@@ -133,11 +157,40 @@ class Network:
         return smaller, renumbered, np.flatnonzero(kept)
 
 
+class NetworkBuilder:
+    """Gathers a network's actions in any order."""
+
+    def __init__(self) -> None:
+        self._actions: list[tuple[Array, Array]] = []
+        self._links: list[tuple[Array, Array, Array]] = []
+        self._count = 0
+
+    def add(self, node: Array, target: Array, ends_period: Array | bool = False, chance: Array | float = 1.0) -> Array:
+        """Add an action at each node, and give their numbers. ``target`` may have a last axis of several links."""
+        action = self._count + np.arange(node.size).reshape(node.shape)
+        self._count += node.size
+        self._actions.append((node.ravel(), np.broadcast_to(ends_period, node.shape).ravel()))
+        source, to, weight = np.broadcast_arrays(
+            action[..., None] if target.ndim > node.ndim else action, target, chance
+        )
+        self._links.append((source[weight > 0], to[weight > 0], weight[weight > 0]))
+        return action
+
+    def finish(self) -> tuple[Network, Array]:
+        """Give the network, and the place in it of each action's number. The number -1 stays -1."""
+        node, ends_period = map(np.concatenate, zip(*self._actions, strict=True))
+        action, target, chance = map(np.concatenate, zip(*self._links, strict=True))
+        order = np.argsort(node, kind="stable")
+        place = np.append(np.argsort(order), -1)
+        return Network.from_lists(node.max() + 1, node[order], ends_period[order], place[action], target, chance), place
+
+
 class NetworkFlows(Kernel):
     """Follows a population through a network, period by period, and adds up what it does.
 
-    ``start`` is the mass at each node. Taking an action adds column ``tally[action]`` of ``measures`` to the period's
-    totals. Before a period that is marked in ``settled``, the population moves on to its steady state.
+    ``start`` is the mass at each node. Taking an action adds row ``tally[action]`` of ``amounts`` to the period's
+    totals. Before a period that is marked in ``settled``, the population moves on to its steady state; where that
+    is not found, the results are NaN.
     """
 
     source = "network_flows.cpp"
@@ -145,22 +198,23 @@ class NetworkFlows(Kernel):
         **NETWORK_INPUTS,
         "probability": Real("types", "actions"),
         "start": Real("types", "nodes"),
-        "measures": Real("outcomes", "tallies"),
+        "amounts": Real("types", "tallies", "outcomes"),
         "tally": Index("actions", below="tallies"),
         "settled": Integer("periods"),
     }
-    outputs = {"totals": Real("types", "periods", "outcomes")}
+    outputs = {"totals": Real("types", "periods", "outcomes"), "end": Real("types", "nodes")}
 
     def reference(
-        self, probability: Array, start: Array, measures: Array, tally: Array, settled: Array, **shape: Array
+        self, probability: Array, start: Array, amounts: Array, tally: Array, settled: Array, **shape: Array
     ) -> Mapping[str, Any]:
         """Follow the population with sparse matrices."""
         network = Network(**shape)
         within = network.moves(0.0).T
         across = network.moves().T - within
         node_of, leak = network.node_of, 1e-6
-        totals = np.full((len(start), len(settled), len(measures)), np.nan)
-        for row, share, mass in zip(totals, probability, start, strict=True):
+        totals = np.full((len(start), len(settled), amounts.shape[2]), np.nan)
+        end = np.full(start.shape, np.nan)
+        for kind, (share, mass) in enumerate(zip(probability, start, strict=True)):
             for period, settles in enumerate(settled):
                 if settles and np.isfinite(share).all():
                     resolvent = network.resolvent(share, 1 - leak)
@@ -171,12 +225,15 @@ class NetworkFlows(Kernel):
                     else:
                         break
                 flow = np.zeros(len(share))
-                for _ in range(65):
+                for _ in range(MOST_STAGES):
                     step = mass[node_of] * share
                     flow, mass = flow + step, within @ step
                     if not np.any(np.abs(mass) > 0):
                         break
                 else:
                     raise ValueError("a period never ends")
-                row[period], mass = measures[:, tally] @ flow, across @ flow
-        return {"totals": totals}
+                totals[kind, period] = np.bincount(tally, flow, amounts.shape[1]) @ amounts[kind]
+                mass = across @ flow
+            else:
+                end[kind] = mass
+        return {"totals": totals, "end": end}

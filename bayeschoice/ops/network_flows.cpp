@@ -2,7 +2,7 @@
 
 void bayeschoice::NetworkFlows::run() const {
     Network network(*this);
-    Vecs share(actions), mass(nodes), next(nodes), counted(tallies);
+    Vecs share(actions), mass(nodes), next(nodes), counted(tallies), adds(tallies * outcomes), added(outcomes);
 
     // Takes `next` through one period, counting the actions on the way.
     const auto advance = [&] {
@@ -53,16 +53,17 @@ void bayeschoice::NetworkFlows::run() const {
         const Block block(first, types);
         for (Int action = 0; action < actions; ++action) share[action] = block.read(probability, action);
         for (Int node = 0; node < nodes; ++node) next[node] = block.read(start, node);
+        for (Int i = 0; i < tallies * outcomes; ++i) adds[i] = block.read(amounts, i);
         Mask failed = {};
         for (Int period = 0; period < periods; ++period) {
             if (settled(period)) failed |= settle();
             advance();
-            for (Int outcome = 0; outcome < outcomes; ++outcome) {
-                Vec total = splat(0.0);
-                for (Int i = 0; i < tallies; ++i) total += measures(outcome, i) * counted[i];
-                total = unless(failed, total);
-                for (int lane = 0; lane < block.count; ++lane) totals(first + lane, period, outcome) = total[lane];
+            std::fill(added.begin(), added.end(), splat(0.0));
+            for (Int i = 0; i < tallies; ++i) {
+                for (Int j = 0; j < outcomes; ++j) added[j] += counted[i] * adds[i * outcomes + j];
             }
+            for (Int j = 0; j < outcomes; ++j) block.write(totals, period * outcomes + j, unless(failed, added[j]));
         }
+        for (Int node = 0; node < nodes; ++node) block.write(end, node, unless(failed, next[node]));
     }
 }

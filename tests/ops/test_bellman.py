@@ -84,7 +84,8 @@ def test_a_slow_random_walk_converges_near_a_discount_of_one():
 
 @pytest.mark.parametrize("run", [BellmanLikelihood().evaluate, BellmanLikelihood().evaluate_reference])
 def test_no_solution_gives_no_likelihood(run):
-    assert np.isnan(run(**staged_likelihood(1.0))["total"])
+    for discount in (1.0, 1 - 1e-15):
+        assert np.isnan(run(**staged_likelihood(discount))["total"])
     for poison in (np.nan, np.inf):
         arrays = staged_likelihood(0.9)
         arrays["utility"][2, 3] = poison
@@ -124,7 +125,7 @@ def test_flows_agree_with_powers_of_the_transition_matrix(periodic):
         **dense_network(moves).arrays(),
         "probability": probability.reshape(5, -1),
         "start": start,
-        "measures": np.eye(9),
+        "amounts": np.tile(np.eye(9), (5, 1, 1)),
         "tally": np.arange(27) // 3,
         "settled": [0, 0, 0, 1],
     }

@@ -68,7 +68,8 @@ class Panel(Data):
             row, periods = int(np.argmax(gap)), rows[roles["period"]]
             raise DataError(
                 f"There is a gap in the {roles['period']!r} of {self.unit} {listing([self.units[owner[row]]])}: it "
-                f"goes from {periods.iloc[row - 1]} to {periods.iloc[row]} in {row_name(rows, row)}. {self._gap_remedy()}"
+                f"goes from {periods.iloc[row - 1]} to {periods.iloc[row]} in {row_name(rows, row)}. "
+                + self._gap_remedy()
             )
         opens = ~same_unit | (step > 0)
         self.table, self.visit, self.visits = rows, np.cumsum(opens) - 1, rows[opens]

@@ -110,9 +110,7 @@ class _Problem(DynamicProblem[Decisions]):
         roles = self.data.settings
         if not pd.api.types.is_numeric_dtype(self.data.states):
             return {}
-        table = self.program.table(estimate, self.commonest).iloc[
-            : len(self.data.options)
-        ]
+        table = self.program.table(estimate, self.commonest).iloc[: len(self.data.options)]
         title = "Probability of each action by state"
         return {title: probability_curves({"": table}, roles["state"], roles["action"], title, self.data.simulated)}
 

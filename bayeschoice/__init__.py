@@ -22,6 +22,9 @@ from bayeschoice.families.copula_choice import CopulaChoice, CopulaRanking
 from bayeschoice.families.logit import Logit
 from bayeschoice.families.mdcev import MDCEV
 from bayeschoice.families.mixed_logit import MixedLogit
+from bayeschoice.families.ordered_tobit import OrderedProbitTobit
+from bayeschoice.families.probit import Probit
+from bayeschoice.families.probit_regression import ProbitRegression
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
 from bayeschoice.families.two_stage import TwoStageMDCEV
@@ -51,6 +54,9 @@ __all__ = [
     "MixedLogit",
     "ModelError",
     "OptimalStopping",
+    "OrderedProbitTobit",
+    "Probit",
+    "ProbitRegression",
     "Quantity",
     "Scenario",
     "StudyError",

@@ -4,6 +4,7 @@ from bayeschoice.datasets.bay_area import bay_area_copula
 from bayeschoice.datasets.california_budgeting import california_two_stage
 from bayeschoice.datasets.california_survey import brownstone_train
 from bayeschoice.datasets.cirillo_experiment import cirillo_stopping
+from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holdings
 from bayeschoice.datasets.maryland_logit import maryland_mixed_logit
 from bayeschoice.datasets.maryland_waiting import maryland_stopping
 from bayeschoice.datasets.simulated import Simulated
@@ -11,9 +12,11 @@ from bayeschoice.datasets.simulated import Simulated
 __all__ = [
     "Simulated",
     "bay_area_copula",
+    "beijing_holdings",
     "brownstone_train",
     "california_two_stage",
     "cirillo_stopping",
+    "maryland_holdings",
     "maryland_mixed_logit",
     "maryland_stopping",
 ]

@@ -5,8 +5,10 @@ from bayeschoice import datasets
 from bayeschoice.data.allocations import Allocations
 from bayeschoice.data.census import rake, resample
 from bayeschoice.data.choices import Choices
+from bayeschoice.data.decisions import Decisions
 from bayeschoice.data.files import read_table
 from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.register import Register
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.transit import transit_access
 from bayeschoice.errors import (
@@ -18,7 +20,10 @@ from bayeschoice.errors import (
     ModelError,
     StudyError,
 )
+from bayeschoice.families.car_replacement import CarReplacement
 from bayeschoice.families.copula_choice import CopulaChoice, CopulaRanking
+from bayeschoice.families.dynamic_choice import DynamicChoice
+from bayeschoice.families.fleet_dynamics import FleetDynamics
 from bayeschoice.families.logit import Logit
 from bayeschoice.families.mdcev import MDCEV
 from bayeschoice.families.mixed_logit import MixedLogit
@@ -40,13 +45,17 @@ __all__ = [
     "Allocations",
     "BayesChoiceError",
     "BayesChoiceWarning",
+    "CarReplacement",
     "Choices",
     "ConvergenceWarning",
     "CopulaChoice",
     "CopulaRanking",
     "DataError",
+    "Decisions",
+    "DynamicChoice",
     "Emissions",
     "Fit",
+    "FleetDynamics",
     "FormulaError",
     "Holdings",
     "Logit",
@@ -58,6 +67,7 @@ __all__ = [
     "Probit",
     "ProbitRegression",
     "Quantity",
+    "Register",
     "Scenario",
     "StudyError",
     "TwoStageMDCEV",

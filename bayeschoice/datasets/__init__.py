@@ -7,6 +7,7 @@ from bayeschoice.datasets.cirillo_experiment import cirillo_stopping
 from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holdings
 from bayeschoice.datasets.maryland_logit import maryland_mixed_logit
 from bayeschoice.datasets.maryland_waiting import maryland_stopping
+from bayeschoice.datasets.registers import denmark_replacement, sweden_fleet
 from bayeschoice.datasets.simulated import Simulated
 
 __all__ = [
@@ -16,7 +17,9 @@ __all__ = [
     "brownstone_train",
     "california_two_stage",
     "cirillo_stopping",
+    "denmark_replacement",
     "maryland_holdings",
     "maryland_mixed_logit",
     "maryland_stopping",
+    "sweden_fleet",
 ]

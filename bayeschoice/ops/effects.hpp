@@ -8,6 +8,14 @@ struct Tile {
     static constexpr int vectors = 4, width = vectors * lanes;
     Vec part[vectors];
 
+    // Copied vector by vector: the compiler's own copy goes through memory in smaller pieces, and stalls.
+    Tile() = default;
+    BAYESCHOICE_INLINE Tile(const Tile& other) { *this = other; }
+    BAYESCHOICE_INLINE Tile& operator=(const Tile& other) {
+        for (int i = 0; i < vectors; ++i) part[i] = other.part[i];
+        return *this;
+    }
+
     static Tile of(double value) {
         Tile all;
         for (Vec& one : all.part) one = splat(value);

@@ -10,12 +10,11 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference.couplings import Coupling
-from bayeschoice.inference.priors import Parameter, UserPrior, standard_variable
+from bayeschoice.inference.priors import Parameter, UserPrior, standard_variable, user_variable
 from bayeschoice.ops.indexing import add_at, take
 
 Values: TypeAlias = Mapping[str, Array]  # each block's reported values
@@ -154,9 +153,10 @@ class ParameterSpace:
             if index:
                 variables.append((standard_variable(law, [self.sampled_parameters[i] for i in index]), index))
                 vector = add_at(vector, index, variables[-1][0], self._variable_scale[index])
-        for position, prior in self.priors.items():
-            variables.append((prior.variable(), [position]))
-            vector = add_at(vector, [position], pt.atleast_1d(variables[-1][0]))
+        for number, form in enumerate(dict.fromkeys(prior.form for prior in self.priors.values()), start=1):
+            index = [position for position, prior in self.priors.items() if prior.form == form]
+            variables.append((user_variable([self.priors[position] for position in index], number), index))
+            vector = add_at(vector, index, variables[-1][0])
         for coupling, positions in self._couplings:
             sampled = take(vector, positions)
             cleared = add_at(vector, positions, sampled, -1.0)

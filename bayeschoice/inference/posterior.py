@@ -74,7 +74,7 @@ class Density:
         replacements, first = {}, 0
         for variable, index in built.variables:
             value = model.rvs_to_values[variable]
-            part = take(unbounded, first + np.arange(len(index)) if value.ndim else first)
+            part = take(unbounded, first + np.arange(len(index)))
             replacements[value] = value.type.filter_variable(part)
             first += len(index)
         # The effects' prior comes with their change of variables.
@@ -119,7 +119,7 @@ class Density:
         values = self._space.variable_values(self._space.start(guesses))
         parts = []
         for variable, index in self._built.variables:
-            part = pt.as_tensor(values[index] if variable.ndim else values[index[0]])
+            part = pt.as_tensor(values[index])
             transform = self._built.model.rvs_to_transforms[variable]
             parts.append(part if transform is None else transform.forward(part, *variable.owner.inputs))
         return np.hstack(pytensor.function([], parts, mode=Mode(linker="py", optimizer=None))())

@@ -127,7 +127,7 @@ class UserPrior:
             if not isinstance(value, Real) or math.isnan(value):
                 raise ModelError(f"{which} has {key}={value!r}. Give a number.")
         try:
-            self._dist()
+            getattr(pm, self.name).dist(**self.arguments)
         except (TypeError, ValueError) as error:
             raise ModelError(f"{which} is incomplete: {error} Give {self.name} some of {known}.") from None
         for key, value in self.arguments.items():
@@ -138,13 +138,11 @@ class UserPrior:
         if self.lower >= self.upper:
             raise ModelError(f"{which} allows no value between {parameter.lower:g} and {parameter.upper:g}. Move it.")
 
-    def variable(self) -> Tensor:
-        """Add the prior to the PyMC model in hand."""
-        name = "prior of " + self.parameter.name.replace("/", " over ").replace("::", ":").strip(":")
-        if (self.lower, self.upper) == self._support():
-            return getattr(pm, self.name)(name, **self._floats())
-        lower, upper = (bound if math.isfinite(bound) else None for bound in (self.lower, self.upper))
-        return pm.Truncated(name, self._dist(), lower=lower, upper=upper)
+    @property
+    def form(self) -> tuple[Any, ...]:
+        """What priors must share to be one vector."""
+        is_cut = (self.lower, self.upper) != self._support()
+        return self.name, tuple(sorted(self.arguments)), is_cut, math.isfinite(self.lower), math.isfinite(self.upper)
 
     def inside(self, value: float) -> float:
         """Move a starting value inside the prior's range."""
@@ -157,14 +155,22 @@ class UserPrior:
         """Write the prior."""
         return f"{self.name}({', '.join(f'{key}={value:g}' for key, value in self.arguments.items())})"
 
-    def _floats(self) -> dict[str, Any]:
-        return {key: np.float64(value) for key, value in self.arguments.items()}
-
-    def _dist(self) -> Tensor:
-        return getattr(pm, self.name).dist(**self._floats())
-
     def _support(self) -> tuple[float, float]:
         if self.name in _POSITIVE:
             return 0.0, math.inf
         low, high = (-math.inf, math.inf) if self.name in (*_ANYWHERE, "TruncatedNormal") else (0.0, 1.0)
         return self.arguments.get("lower", low), self.arguments.get("upper", high)
+
+
+def user_variable(group: Sequence[UserPrior], number: int) -> Tensor:
+    """Add to the PyMC model in hand one vector for the user's priors that share a form."""
+    dist, keys, is_cut, has_lower, has_upper = group[0].form
+    name = f"prior_{number}_{dist}"
+    pm.modelcontext(None).add_coord(f"{name}_parameter", [prior.parameter.name for prior in group])
+    arguments = {key: np.array([prior.arguments[key] for prior in group], dtype=float) for key in keys}
+    if not is_cut:
+        return getattr(pm, dist)(name, **arguments, dims=f"{name}_parameter")
+    lower = np.array([prior.lower for prior in group]) if has_lower else None
+    upper = np.array([prior.upper for prior in group]) if has_upper else None
+    uncut = getattr(pm, dist).dist(**arguments, shape=len(group))
+    return pm.Truncated(name, uncut, lower=lower, upper=upper, dims=f"{name}_parameter")

@@ -166,7 +166,7 @@ def test_sampler_sees_the_density_of_the_built_model(subject):
     for _ in range(2):
         x = np.append(start, np.zeros(density.size - len(start))) + 1e-3 * rng.standard_normal(density.size)
         variables = [variable for variable, _ in built.variables] + [built.effects] * (built.effects is not None)
-        shapes = [(len(index),) * variable.ndim for variable, index in built.variables] + [density.effects_shape]
+        shapes = [len(index) for _, index in built.variables] + [density.effects_shape]
         parts = np.split(x, np.cumsum([len(index) for _, index in built.variables]))
         names = [built.model.rvs_to_values[variable].name for variable in variables]
         gaps.append(

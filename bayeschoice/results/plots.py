@@ -12,6 +12,7 @@ from bayeschoice.data.labels import label_text
 
 _FIGURES = ("estimate", "sd", "lower", "upper", "unit", "outcome")
 _MOST_PANELS = 12
+_MOST_FANS = 4
 _MOST_LABELLED_ROWS = 60
 _STYLE = {
     "text.parse_math": False,  # a label with two dollar signs is not a formula
@@ -24,15 +25,18 @@ _STYLE = {
 
 
 @contextlib.contextmanager
-def panels(count: int, title: str, *, height: float, across: int = 2) -> Iterator[tuple[Any, list[Any]]]:
-    """Open a figure with a grid of panels, each ``height`` inches tall, in the package's style."""
+def panels(count: int, title: str, *, height: float | list[float], across: int = 2) -> Iterator[tuple[Any, list[Any]]]:
+    """Open a figure with a grid of panels, of one ``height`` in inches or each of its own, in the package's style."""
     import matplotlib.pyplot as plt  # here, because it is slow to import
 
     across = min(across, count)
-    down = -(-count // across)
+    each = np.broadcast_to(height, count)
+    rows = [each[first : first + across].max() for first in range(0, count, across)]
     with plt.rc_context(_STYLE):
-        size = (9 if across > 1 else 6.5, 0.5 + height * down)
-        figure, axes = plt.subplots(down, across, figsize=size, squeeze=False, layout="constrained")
+        size = (9 if across > 1 else 6.5, 0.5 + sum(rows))
+        figure, axes = plt.subplots(
+            len(rows), across, figsize=size, height_ratios=rows, squeeze=False, layout="constrained"
+        )
         for spare in axes.ravel()[count:]:
             spare.remove()
         figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontweight="bold")
@@ -43,43 +47,52 @@ def intervals(wide: pd.DataFrame, narrow: pd.DataFrame, title: str, level: float
     """Plot a summary, with the narrow intervals of a second one drawn over its own."""
     table = wide.assign(inner_lower=narrow["lower"], inner_upper=narrow["upper"])
     dims = [name for name in wide.columns if name not in _FIGURES]
-    over_time = "period" in dims and (table["period"] != "").any()
-    if over_time:
-        table = table[table["period"] != ""]
-    for dim, preferred in (("measure", ["level"] if over_time else ["change", "level"]), ("basis", ["mean"])):
-        if dim in dims:
-            table = pd.concat(_preferring(rows, dim, preferred) for _, rows in table.groupby("outcome", sort=False))
-    colour = "scenario" if "scenario" in dims else None
-    apart = [
-        "outcome",
-        *(dim for dim in dims if dim in ("column", "term") or (over_time and dim not in ("period", colour))),
-    ]
-    groups = [rows for _, rows in table.groupby(apart, sort=False)]
+    groups = [one for _, rows in table.groupby("outcome", sort=False) for one in _panels_of(rows, dims)]
     if len(groups) > _MOST_PANELS:
-        title += f": the first {_MOST_PANELS} of {len(groups)} panels"
-        groups = groups[:_MOST_PANELS]
-    colours = {name: f"C{number}" for number, name in enumerate(table[colour].unique())} if colour else {}
-    tall = max(min(len(rows), _MOST_LABELLED_ROWS) if len(rows) <= _MOST_LABELLED_ROWS else 10 for rows in groups)
-    with panels(len(groups), title, height=2.4 if over_time else 1.0 + 0.2 * tall) as (figure, axes):
+        title += f": {_MOST_PANELS} of {len(groups)} panels"
+        # Each outcome keeps its last panels, where the sum over kinds is, before any keeps more.
+        turns = pd.Series([rows["outcome"].iloc[0] for rows in groups]).to_frame().groupby(0).cumcount(ascending=False)
+        groups = [groups[number] for number in sorted(turns.sort_values(kind="stable").index[:_MOST_PANELS])]
+    names = list(table["scenario"].unique()) if "scenario" in dims else []
+    styles = {name: (f"C{number - 1}", "-" if number <= 10 else "--") for number, name in enumerate(names)}
+    styles |= dict.fromkeys(names[:1], ("0.25", "-") if len(names) > 1 else ("C0", "-"))
+    heights = [
+        2.4 if _is_over_time(rows) or len(rows) > _MOST_LABELLED_ROWS else 1 + 0.19 * len(rows) for rows in groups
+    ]
+    with panels(len(groups), title, height=heights) as (figure, axes):
         for axis, rows in zip(axes, groups, strict=True):
-            shared = [dim for dim in dims if rows[dim].nunique() == 1 and dim not in ("basis", "measure", colour)]
-            axis.set_title(", ".join([rows["outcome"].iloc[0], *_label(rows.iloc[0], shared)]))
-            measure = [rows["measure"].iloc[0]] if "measure" in dims else []
-            scale = ["total"] if "basis" in dims and rows["basis"].iloc[0] == "total" else []
-            unit = [rows["unit"].iloc[0]] if "unit" in rows and rows["unit"].iloc[0] else []
-            if over_time:
-                _fans(axis, rows, colour, colours)
-                axis.set_ylabel(", ".join([*scale, *measure, *unit]))
+            varying = [dim for dim in dims if rows[dim].nunique() > 1]
+            shared = [dim for dim in dims if dim not in (*varying, "basis", "measure")]
+            axis.set_title(textwrap.fill(", ".join([rows["outcome"].iloc[0], *_label(rows.iloc[0], shared)]), 45))
+            scale = [rows[dim].iloc[0] for dim in ("basis", "measure", "unit") if dim in rows]
+            caption = ", ".join(word for word in scale if word not in ("", "mean"))
+            if _is_over_time(rows):
+                _fans(axis, rows, styles)
+                axis.set_ylabel(caption)
             else:
-                _whiskers(axis, rows, [dim for dim in dims if rows[dim].nunique() > 1], colour, colours)
-                axis.set_xlabel(", ".join([*scale, *measure, *unit]))
-        if len(colours) > 1 and over_time:
-            handles = {line.get_label(): line for axis in axes for line in axis.get_lines()}
-            figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=min(len(handles), 4))
+                _whiskers(axis, rows, varying, styles)
+                axis.set_xlabel(caption)
+        lines = {line.get_gid(): line for axis in axes for line in axis.get_lines() if line.get_gid()}
+        note = f"50% and {100 * level:g}% intervals"
+        if len(lines) > 1:
+            note += ", of the first alone" * (len(lines) > _MOST_FANS)
+            figure.legend(lines.values(), lines, loc="outside lower center", ncols=min(len(lines), 3), title=note)
         else:
-            only = f"{next(iter(colours))}: " if len(colours) == 1 else ""
-            figure.supxlabel(f"{only}50% and {100 * level:g}% intervals", fontsize=8, color="0.4")
+            figure.supxlabel(note, fontsize=8, color="0.4")
     return figure
+
+
+def _is_over_time(rows: pd.DataFrame) -> bool:
+    return "period" in rows and rows["period"].nunique() > 1
+
+
+def _panels_of(rows: pd.DataFrame, dims: list[str]) -> list[pd.DataFrame]:
+    """Choose what to show of one outcome, and part it into panels."""
+    over_time = _is_over_time(rows)
+    for dim, preferred in (("measure", ["level"] if over_time else ["change", "level"]), ("basis", ["mean"])):
+        rows = _preferring(rows, dim, preferred) if dim in dims else rows
+    apart = [dim for dim in dims if dim in ("column", "term") or (over_time and dim not in ("period", "scenario"))]
+    return [part for _, part in rows.groupby(["outcome", *apart], sort=False)]
 
 
 def _preferring(rows: pd.DataFrame, dim: str, preferred: list[str]) -> pd.DataFrame:
@@ -96,12 +109,12 @@ def _label(row: pd.Series, dims: list[str]) -> list[str]:
     ]
 
 
-def _whiskers(axis: Any, rows: pd.DataFrame, dims: list[str], colour: str | None, colours: dict[Any, str]) -> None:
+def _whiskers(axis: Any, rows: pd.DataFrame, dims: list[str], styles: dict[Any, tuple[str, str]]) -> None:
     crowded = len(rows) > _MOST_LABELLED_ROWS
     if crowded:
         rows = rows.sort_values("estimate").iloc[:: len(rows) // 1000 + 1]
     heights = -np.arange(len(rows))
-    tints = rows[colour].map(colours).to_list() if colour else "C0"
+    tints = [styles[name][0] for name in rows["scenario"]] if styles else "C0"
     axis.hlines(heights, rows["lower"], rows["upper"], color=tints, linewidth=1, alpha=0.25 if crowded else 1)
     if crowded:
         axis.plot(rows["estimate"], heights, color="black", linewidth=1)
@@ -115,13 +128,15 @@ def _whiskers(axis: Any, rows: pd.DataFrame, dims: list[str], colour: str | None
     axis.locator_params(axis="x", nbins=5)
 
 
-def _fans(axis: Any, rows: pd.DataFrame, colour: str | None, colours: dict[Any, str]) -> None:
+def _fans(axis: Any, rows: pd.DataFrame, styles: dict[Any, tuple[str, str]]) -> None:
     periods = pd.Index(rows["period"].unique())
-    for name, line in rows.groupby(colour, sort=False) if colour else [("", rows)]:
-        steps, tint = periods.get_indexer(line["period"]), colours.get(name, "C0")
-        axis.fill_between(steps, line["lower"], line["upper"], color=tint, alpha=0.15, linewidth=0)
-        axis.fill_between(steps, line["inner_lower"], line["inner_upper"], color=tint, alpha=0.25, linewidth=0)
-        axis.plot(steps, line["estimate"], color=tint, label=label_text(name).lstrip("_"), linewidth=1.3)
+    lines = list(rows.groupby("scenario", sort=False)) if styles else [("", rows)]
+    for number, (name, line) in enumerate(lines):
+        steps, (tint, dashes) = periods.get_indexer(line["period"]), styles.get(name, ("C0", "-"))
+        if number == 0 or len(lines) <= _MOST_FANS:
+            axis.fill_between(steps, line["lower"], line["upper"], color=tint, alpha=0.15, linewidth=0)
+            axis.fill_between(steps, line["inner_lower"], line["inner_upper"], color=tint, alpha=0.2, linewidth=0)
+        axis.plot(steps, line["estimate"], color=tint, linestyle=dashes, gid=label_text(name), linewidth=1.2)
     ticks = np.arange(len(periods) - 1, -1, -max(1, -(-len(periods) // 6)))
     axis.set_xticks(ticks, [label_text(period) for period in periods[ticks]], parse_math=False)
     axis.set_xlabel("period")

@@ -1,5 +1,6 @@
 """The electricity mixed logit against the same model and priors in plain PyMC."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -7,22 +8,21 @@ import time
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
 
+from bayeschoice.inference.posterior import build
 from bayeschoice.inference.whitening import whitened_density
+from bayeschoice.ops.compilation import compile_graph
 from benchmarks._plain_mixed_logit import SAMPLING, our_model, plain_model
 from benchmarks.harness import DATA, Row, microseconds
 
 PATH = DATA / "electricity.csv"
 
 
-def plain_microseconds(linker: str) -> float:
-    model = plain_model(PATH)
-    point = model.initial_point()
-    logp = pm.pytensorf.rewrite_pregrad(model.logp())
-    mode = "NUMBA" if linker == "numba" else pytensor.compile.mode.Mode(linker=linker, optimizer="fast_run")
-    function = pm.pytensorf.compile(model.value_vars, [logp, *pt.grad(logp, model.value_vars)], mode=mode)
+def gradient_microseconds(model, compile_function) -> float:
+    point, logp = model.initial_point(), pm.pytensorf.rewrite_pregrad(model.logp())
+    function = compile_function(model.value_vars, [logp, *pt.grad(logp, model.value_vars)])
     function.trust_input = True
     rng = np.random.default_rng(0)
     values = [0.1 * rng.standard_normal(point[value.name].shape) for value in model.value_vars]
@@ -43,13 +43,20 @@ def measure() -> list[Row]:
     if not PATH.exists():
         raise FileNotFoundError(f"there is no {PATH}")
     model, data = our_model(PATH)
-    density = whitened_density(model._problem(data))[0]
-    x = np.random.default_rng(0).standard_normal(density.size)
-    ours, name = microseconds(lambda: density(x)), "electricity mixed logit"
-    rows = [
-        Row(f"{name}: the sampler's gradient, plain through {title}", "µs", ours, plain_microseconds(linker), 4)
-        for title, linker in (("C", "cvm_nogc"), ("Numba", "numba"))
-    ]
+    problem, name = model._problem(data), "electricity mixed logit"
+    built, whitened = build(problem).model, whitened_density(problem)[0]
+    x = np.random.default_rng(0).standard_normal(whitened.size)
+    ours, plain = gradient_microseconds(built, compile_graph), plain_model(PATH)
+    linkers = {"C": Mode(linker="cvm_nogc", optimizer="fast_run"), "Numba": "NUMBA"}
+    theirs = {
+        title: gradient_microseconds(plain, functools.partial(pm.pytensorf.compile, mode=mode))
+        for title, mode in linkers.items()
+    }
+    rows = [Row(f"{name}: gradient, plain through {title}", "µs", ours, cost, 4) for title, cost in theirs.items()]
+    standardised = microseconds(lambda: whitened(x))
+    rows.append(
+        Row(f"{name}: gradient with the sampler's change of variables", "µs", standardised, min(theirs.values()))
+    )
     for whose in ("ours", "plain"):
         whole_process(whose, draws=20)  # to warm the caches
     (seconds, ess, peak), (plain_seconds, plain_ess, plain_peak) = (

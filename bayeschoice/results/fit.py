@@ -344,7 +344,10 @@ class Fit:
     ) -> policy.Population:
         more = self._problem.forecast_options if forecasts else ()
         own = {name: value for name, value in options.items() if name in more or name not in _SHARED_OPTIONS}
-        self._problem.check_options({k: v for k, v in own.items() if k not in more}, [*_SHARED_OPTIONS, *more])
+        self._problem.check_options(
+            {k: v for k, v in own.items() if k not in more},
+            [*_SHARED_OPTIONS, *more, *("by", "where", "data") * forecasts],
+        )
         evaluator = Evaluator(self._problem, self._estimation, **{k: v for k, v in options.items() if k not in own})
         if data is not None and not isinstance(data, type(self.data)):
             raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")

@@ -1,0 +1,141 @@
+import json
+import tomllib
+
+import pandas as pd
+import pytest
+
+import bayeschoice as bc
+from bayeschoice.cli import main
+from bayeschoice.study.file import Study, bundled_studies
+from bayeschoice.study.run import Run
+from tests.shared_data import FOLDER, real_file
+from tests.surveys import as_choices, offers
+
+STUDY = """
+title = "Rebates <script>alert(1)</script>"
+[data]
+file = "survey.csv"
+case = "case"
+alt = "alt"
+chosen = "chosen"
+panel = "person"
+available = "available"
+filter = "person != 3"
+columns = { thousands = "price / 1000" }
+[model]
+family = "Logit"
+utility = { cost = "thousands", "=1+1" = "range" }
+[elasticities]
+columns = "price"
+draws = 5
+[forecast]
+draws = 5
+[scenarios]
+"@rebate <b>$5$\\\\x" = { price = "price - 5000 * (alt == 'bev')" }
+"""
+FILES = {"estimates.csv", "elasticities.csv", "forecast.csv", "fit.nc", "fit.json", "report.html"}
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    data = bc.Logit("price + range").simulate(as_choices(offers(20)), {"price": -1e-4, "range": 0.004}, seed=0)
+    (tmp_path / "study").mkdir()
+    data.tables["rows"].to_csv(tmp_path / "study" / "survey.csv", index=False)
+    monkeypatch.chdir(tmp_path)
+
+    def run(*flags, text=STUDY, encoding="utf-8"):
+        (tmp_path / "study" / "mine.toml").write_text(text, encoding=encoding)
+        return main(["run", "study/mine.toml", *flags])
+
+    return run
+
+
+def test_a_run_writes_its_results_and_labels_stay_text(run, tmp_path, capsys):
+    assert run() == 0
+    out = tmp_path / "out" / "mine"
+    assert {path.name for path in out.iterdir()} == FILES
+    estimates, fit = pd.read_csv(out / "estimates.csv"), bc.load(out / "fit.nc")
+    assert estimates["parameter"].tolist() == ["cost", "'=1+1"]
+    assert estimates["estimate"].tolist() == pytest.approx(list(fit.params.values()))
+    assert abs(estimates["estimate"][0] + 0.1) < 4 * estimates["sd"][0]
+    forecast = pd.read_csv(out / "forecast.csv").query("alt == 'bev' and measure == 'change'").iloc[0]
+    assert (forecast["scenario"], forecast["lower"] > 0) == ("'@rebate <b>$5$\\x", True)
+    assert {"loglik", "seconds", "max_r_hat", "min_ess", "divergences"} <= set(
+        json.loads((out / "fit.json").read_text())
+    )
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert "<script>" not in page
+    assert "@rebate &lt;b&gt;" in page
+    assert "rows of survey.csv that fail person != 3" in capsys.readouterr().out
+
+
+def test_results_are_replaced_only_on_request(run, tmp_path, capsys):
+    assert run("--method", "mle", "--out", "here") == 0
+    (tmp_path / "here" / "notes.txt").write_text("mine")
+    assert run("--method", "mle", "--out", "here") == 2
+    assert "--overwrite" in capsys.readouterr().err
+    assert run("--out", "here", "--overwrite", text=STUDY + "[sampling]\ndraws = 20\ntune = 20\n") == 3
+    assert "has not converged" in capsys.readouterr().err
+    assert {path.name for path in (tmp_path / "here").iterdir()} == FILES | {"notes.txt"}
+    assert bc.load(tmp_path / "here" / "fit.nc").method == "nuts"
+
+
+def test_variants_and_a_hold_out(run, tmp_path):
+    more = '[validation]\nshare = 0.25\n[variants.blind]\nutility = "range"\n'
+    assert run("--method", "mle", "--out", "here", text=STUDY + more) == 0
+    assert pd.read_csv(tmp_path / "here" / "comparison.csv")["model"].tolist() == ["main", "blind"]
+    assert pd.read_csv(tmp_path / "here" / "validation.csv")["observed"].sum() == pytest.approx(1)
+    assert len(bc.load(tmp_path / "here" / "variants" / "blind" / "fit.nc").data.persons) == 14
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[scenarios]", "[senarios]", "Did you mean 'scenarios'"),
+        ("panel =", "panl =", "Did you mean 'panel'"),
+        ("utility =", "utilty =", "Did you mean 'utility'"),
+        ('"Logit"', '"logit"', "Did you mean 'Logit'"),
+        ('case = "case"\n', "", "needs the key 'case'"),
+        ('columns = "price"', 'columns = "prices"', "Did you mean 'price'"),
+        ("price - 5000", "prize - 5000", "Did you mean 'price'"),
+        ("[forecast]", "[forecast]\nwehre = 'young'", "Did you mean 'where'"),
+        ("[forecast]", "[sampling]\nchain = 2\n[forecast]", "Did you mean 'chains'"),
+        ("[forecast]", "[sampling]\ndraws = 'many'\n[forecast]", "whole number"),
+        ("survey.csv", "absent.csv", "--data"),
+        ("person != 3", "person < 0", "No row"),
+        ("[model]", "[model", "line 12"),
+    ],
+)
+def test_a_mistake_gets_a_short_message_before_any_sampling(run, tmp_path, capsys, old, new, message):
+    assert run(text=STUDY.replace(old, new)) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.startswith("Error: ")
+    assert not list(tmp_path.glob("out/*/*"))
+
+
+def test_list_and_new(run, capsys):
+    assert main(["list"]) == 0
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == list(bundled_studies())
+    assert (main(["new", "electricity"]), main(["new", "electricity"]), main(["new", "electric"])) == (0, 2, 2)
+    assert Study.read("electricity.toml").text == Study.read("electricity").text
+
+
+@pytest.mark.parametrize("name", bundled_studies())
+def test_every_bundled_study_is_ready_to_fit(name):
+    section = tomllib.loads(bundled_studies()[name].read_text(encoding="utf-8"))["data"]
+    if "simulate" not in section:
+        real_file("README.md")
+    prepared = Run(Study.read(name, FOLDER), None, print)
+    assert prepared.data.simulated == ("simulate" in section)
+    if prepared.truth is not None:
+        assert set(prepared.model.parameter_names(prepared.data)) & set(prepared.truth)
+        assert "imulated" in prepared.study.sections["description"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", bundled_studies())
+def test_every_bundled_study_converges(name, tmp_path):
+    real_file("README.md")
+    assert main(["run", name, "--data", str(FOLDER), "--out", str(tmp_path)]) == 0
+    assert {path.name for path in tmp_path.iterdir()} >= FILES

@@ -252,3 +252,10 @@ def test_bad_settings(table, settings, message):
 def test_data_need_a_panel_and_periods(table):
     with pytest.raises(bc.DataError, match="panel= and period="):
         stopping().build(bc.Choices.from_long(table, case="case", alt="alt", chosen="chosen"))
+
+
+def test_weights_multiply_each_households_cases(table):
+    weights = table.groupby("household")["weight"].first()
+    parts = [plain_loglik(rows) for _, rows in table.groupby("household")]
+    found = stopping(nodes=9).loglik(as_choices(table, weight="weight"), TRUTH)
+    assert found == pytest.approx(weights @ parts / weights.mean())

@@ -52,7 +52,7 @@ public:
         nodes = steepest < 4 ? int(8 + 14 * steepest) : plackett::most_nodes;
     }
 
-    Vec operator()(const Vec* upper) const {
+    BAYESCHOICE_INLINE Vec operator()(const Vec* upper) const {
         Vec limit[most], margins;
         // In doubles a limit of 40 is the same as an infinite one.
         for (Int i = 0; i < dims; ++i) limit[i] = min(max(upper[i] * inverse_sd[i], splat(-40.0)), splat(40.0));
@@ -80,10 +80,11 @@ public:
 
     // `slopes` gets the derivative in each mean, which is the probability of that choice, and then one for each pair
     // of alternatives, which `d_covariance` reads. A covariance that is not positive definite gives NaN.
-    Vec operator()(const Vec* means, Vec* slopes) const {
+    BAYESCHOICE_INLINE Vec operator()(const Vec* means, Vec* slopes) const {
+        if (valid && method == exact)
+            return count == 2 ? of_two(means, slopes) : by_formula(means, slopes, slopes + count);
         std::fill_n(slopes, count + count * (count - 1) / 2, Vec{});
         if (!valid) return splat(std::nan(""));
-        if (method == exact) return by_formula(means, slopes, slopes + count);
         if (method == logsum) return by_logsum(means, slopes, slopes + count);
         return by_simulation(means, slopes, slopes + count);
     }
@@ -184,6 +185,16 @@ private:
             *by_pair++ = 0.5 * density;
         }
         return value;
+    }
+
+    // The same for two alternatives, whose probability and density share an exponential.
+    BAYESCHOICE_INLINE Vec of_two(const Vec* means, Vec* slopes) const {
+        const Vec lead = means[1] - means[0], score = lead * ties[0].inverse_sd, height = normal_pdf(score);
+        const Vec tail = height * mills_ratio(abs(score)), density = height * ties[0].inverse_sd;
+        slopes[1] = select(lead > 0.0, 1.0 - tail, tail);
+        slopes[0] = 1.0 - slopes[1];
+        slopes[2] = 0.5 * density;
+        return means[0] + lead * slopes[1] + ties[0].variance * density;
     }
 
     // On the scale at which the first difference has a variance of 2, as that of two standard normals has.

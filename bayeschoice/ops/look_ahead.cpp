@@ -20,7 +20,7 @@ void LookAhead::run() const {
     std::vector<ExpectedMaximum> maxima;
     for (Int version = 0; version < versions; ++version)
         maxima.emplace_back(probit_covariance(*this, version), method(), normals);
-    std::vector<Vec> later(counts), now(counts), means(counts), found(counts + pairs);
+    std::vector<Vec> later(counts), now(counts), means(moves), found(counts + pairs);
     for (Int group = 0; group < groups; ++group)
         for (Int first = starts(group); first < starts(group + 1); first += lanes) {
             const Block block(first, starts(group + 1));
@@ -28,19 +28,20 @@ void LookAhead::run() const {
             for (Int step = steps - 1; step >= 0; --step) {
                 Int at[lanes];
                 find_payoffs(*this, block, step, at);
-                for (Int from = 0, move = 0; from < counts; ++from) {
+                for (Int from = 0, move = 0; from < counts; ++from)
                     for (Int to = 0; to < counts; ++to, ++move) {
                         const double* cell = payoffs.data() + move;
-                        means[to] = Vec{cell[at[0]], cell[at[1]], cell[at[2]], cell[at[3]]} + later[to];
+                        means[move] = Vec{cell[at[0]], cell[at[1]], cell[at[2]], cell[at[3]]} + later[to];
                     }
-                    const Vec value = maxima[covariance_of(step, group)](means.data(), found.data());
+                for (Int from = 0; from < counts; ++from) {
+                    const Vec value = maxima[covariance_of(step, group)](&means[from * counts], found.data());
                     now[from] = discount(0) * value;
-                    block.write(&values(step, from, 0), value);
-                    for (Int i = 0; i < counts + pairs; ++i) block.write(&slopes(step, from, i, 0), found[i]);
+                    write(block, &values(step, from, 0), value);
+                    for (Int i = 0; i < counts + pairs; ++i) write(block, &slopes(step, from, i, 0), found[i]);
                 }
                 later.swap(now);
             }
-            for (Int to = 1; to < counts; ++to) block.write(&future(to - 1, 0), later[to] - later[0]);
+            for (Int to = 1; to < counts; ++to) write(block, &future(to - 1, 0), later[to] - later[0]);
         }
 }
 

@@ -9,6 +9,10 @@ void check_sizes(const Op& op) {
     require(2 * op.pairs == op.counts * (op.counts - 1), "pair_ids has the wrong shape");
 }
 
+BAYESCHOICE_INLINE void write(const Block& block, double* row, Vec x) {
+    block.count == lanes ? store(row + block.first, x) : block.write(row, x);
+}
+
 // The probit's own corner of one of the covariances.
 template <class Op>
 Matrix probit_covariance(const Op& op, Int version) {

@@ -1,0 +1,1 @@
+"""The recursive probit with a regression of distance."""

@@ -1,0 +1,48 @@
+"""Small panels of holdings, for the recursive probit."""
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.data.holdings import Holdings
+from bayeschoice.families.recursive.model import RecursiveProbit
+
+ROLES = {"id": "home", "period": "year", "distance": "miles", "distance_unit": "mile"}
+TRUTH = {
+    "holding.asc[1]": -0.2,
+    "holding.asc[2+]": -1.2,
+    "holding.income[1]": 0.4,
+    "holding.income[2+]": 0.8,
+    "holding.cost": -0.5,
+    "switching.vehicles_changed": 1.0,
+    "usage.constant[total]": 2.5,
+    "usage.income": 0.1,
+    "usage.fuel": -0.3,
+    "sd(holding[2+])": 1.3,
+    "sd(usage)": 0.5,
+    "corr(holding[1], holding[2+])": 0.6,
+    "corr(holding[1], usage)": 0.3,
+    "corr(holding[2+], usage)": 0.4,
+}
+COSTLESS = {name: value for name, value in TRUTH.items() if not name.startswith("switching")}
+
+
+def recursive(usage="log(miles / 1000) ~ income + fuel", **arguments):
+    holding = {"asc": "each(1)", "income": "each(income)", "cost": "fuel:vehicles_held"}
+    return RecursiveProbit(holding, usage, **{"discount": 0.9, **arguments})
+
+
+def homes(count, years, seed=0):
+    rng = np.random.default_rng(seed)
+    home, year = np.indices((count, years)).reshape(2, -1)
+    income = rng.uniform(1, 3, count)[home] + rng.uniform(-1, 1, len(home))
+    return pd.DataFrame({"home": home, "year": 2001 + year, "income": income, "fuel": rng.uniform(0, 2.5, len(home))})
+
+
+def panel(table, model=None, truth=TRUTH, seed=1, **roles):
+    return (model or recursive()).simulate(Holdings(table, **ROLES, **roles), truth, seed=seed)
+
+
+def shifts(model, data, seed=0):
+    """Give a variation, and a value for each period's shifts."""
+    rng, names = np.random.default_rng(seed), model.parameter_names(data)
+    return {"variation": 0.15} | {name: rng.normal(0, 0.12) for name in names if name.startswith("shift")}

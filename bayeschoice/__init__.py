@@ -30,6 +30,7 @@ from bayeschoice.families.mixed_logit import MixedLogit
 from bayeschoice.families.ordered_tobit import OrderedProbitTobit
 from bayeschoice.families.probit import Probit
 from bayeschoice.families.probit_regression import ProbitRegression
+from bayeschoice.families.recursive.model import RecursiveProbit
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
 from bayeschoice.families.two_stage import TwoStageMDCEV
@@ -67,6 +68,7 @@ __all__ = [
     "Probit",
     "ProbitRegression",
     "Quantity",
+    "RecursiveProbit",
     "Register",
     "Scenario",
     "StudyError",

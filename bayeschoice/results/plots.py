@@ -130,13 +130,23 @@ def _whiskers(axis: Any, rows: pd.DataFrame, dims: list[str], styles: dict[Any, 
 
 def _fans(axis: Any, rows: pd.DataFrame, styles: dict[Any, tuple[str, str]]) -> None:
     periods = pd.Index(rows["period"].unique())
+    # A label such as "steady state" after the years is no next year, so it stands apart.
+    is_apart = isinstance(periods[-1], str) and not isinstance(periods[0], str)
+    places = np.arange(len(periods)) + is_apart * (periods == periods[-1]) * len(periods) / 4
     lines = list(rows.groupby("scenario", sort=False)) if styles else [("", rows)]
     for number, (name, line) in enumerate(lines):
-        steps, (tint, dashes) = periods.get_indexer(line["period"]), styles.get(name, ("C0", "-"))
+        tint, dashes = styles.get(name, ("C0", "-"))
+        if is_apart:
+            last, line = line[line["period"] == periods[-1]], line[line["period"] != periods[-1]]
+            place = np.full(len(last), places[-1] + (number - len(lines) / 2) * len(periods) / 60)
+            axis.vlines(place, last["lower"], last["upper"], color=tint, linewidth=1)
+            axis.plot(place, last["estimate"], "o", color=tint, markersize=3)
+        steps = places[periods.get_indexer(line["period"])]
         if number == 0 or len(lines) <= _MOST_FANS:
             axis.fill_between(steps, line["lower"], line["upper"], color=tint, alpha=0.15, linewidth=0)
             axis.fill_between(steps, line["inner_lower"], line["inner_upper"], color=tint, alpha=0.2, linewidth=0)
         axis.plot(steps, line["estimate"], color=tint, linestyle=dashes, gid=label_text(name), linewidth=1.2)
-    ticks = np.arange(len(periods) - 1, -1, -max(1, -(-len(periods) // 6)))
-    axis.set_xticks(ticks, [label_text(period) for period in periods[ticks]], parse_math=False)
+    ticks = [*range(0, len(periods) - is_apart, -(-len(periods) // 5)), *[len(periods) - 1] * is_apart]
+    labels = [textwrap.fill(label_text(period), 10) for period in periods[ticks]]
+    axis.set_xticks(places[ticks], labels, parse_math=False)
     axis.set_xlabel("period")

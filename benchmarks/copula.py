@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeschoice.datasets.bay_area import bay_area_copula
+from bayeschoice.datasets import bay_area_copula
 from benchmarks.harness import Row, microseconds, our_gradient, plain_gradient
 
 

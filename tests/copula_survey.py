@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeschoice.families.copula_choice import CopulaChoice
+from bayeschoice import CopulaChoice
 from tests.surveys import as_choices, offers
 
 MIXED = CopulaChoice(

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
+from bayeschoice import CopulaChoice
 from bayeschoice.data.expressions import Expression
-from bayeschoice.datasets.bay_area import bay_area_copula
+from bayeschoice.datasets import bay_area_copula
 from bayeschoice.families._copula_problem import CopulaProblem
 from bayeschoice.families._response import Response
-from bayeschoice.families.copula_choice import CopulaChoice
 from bayeschoice.inference.posterior import Density, build
 from bayeschoice.study.file import Study
 from tests.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered

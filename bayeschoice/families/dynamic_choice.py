@@ -67,6 +67,9 @@ class _Problem(DynamicProblem[Decisions]):
         )
         self.utility = Terms(model.utility, rows, self.types, alt=data.settings["action"])
         self.declare_with_discount({"utility": self.utility.parameters()})
+        option, reached = data.moves.nonzero()
+        source = data.option_state[option]
+        self.states_rise = len(np.unique(reached[reached > source])) > len(np.unique(reached[reached < source]))
 
     def rows(self, data: Decisions, types: int = 1) -> pd.DataFrame:
         """List the options; over a finite horizon, once for each period."""
@@ -126,9 +129,7 @@ class _Program(Program):
         moves = data.moves.tocoo()
 
         # The kernel wants links to point back: so the last period comes first, and states fall if they mostly rise.
-        source = data.option_state[moves.row]
-        rises = len(np.unique(moves.col[moves.col > source])) > len(np.unique(moves.col[moves.col < source]))
-        self.node = np.arange(layers * states).reshape(layers, states)[::-1, :: -1 if rises else 1]
+        self.node = np.arange(layers * states).reshape(layers, states)[::-1, :: -1 if problem.states_rise else 1]
         at = self.node[:, data.option_state].ravel()
         order = np.argsort(at, kind="stable")
         self.action = np.argsort(order).reshape(layers, options)

@@ -236,6 +236,8 @@ class _Problem(DynamicProblem[Register]):
         if barred.any():
             remedy = f"Correct the row, or access={self.model.access!r}."
             refuse(data.table, data.settings["ownership"], barred, "is a new company car without access to one", remedy)
+        if len(self.splits.visit) and self.model.fixed.get("sd(log_alpha)") == 0:
+            raise ModelError("With sd(log_alpha) at 0 no observed split has a chance. Free it, or leave distance= out.")
         kind, (move, purchase) = self.kind[data.following], self.program.transactions(data)
         unseen = self.transaction.unseen(self.moves, self.types, kind, move)
         unseen += self.purchase.unseen(self.purchases, self.types, kind[purchase >= 0], purchase[purchase >= 0])

@@ -29,7 +29,7 @@ def subset_sum_loglik(problem):
         v = product(problem.baseline_terms.grid(data), theta[blocks["baseline"]])
         log_g = product(problem.satiation_terms.grid(data), theta[blocks["satiation"]])
         z = log_g + v / kappa + ((pt.dot(problem.budget.fitted, theta[blocks["budget"]]) - totals) / spread)[:, None]
-        value = -pt.softplus(z).sum() + ((totals > 0) * pt.log(pt.sigmoid(z).sum(axis=1) / spread)).sum()
+        value = -pt.softplus(z).sum() + (np.sign(totals) * pt.log(pt.sigmoid(z).sum(axis=1) / spread)).sum()
         for used in set(uses.sum(axis=1).tolist()) - {0}:
             rows = np.flatnonzero(uses.sum(axis=1) == used)
             flat = np.argsort(~uses[rows], axis=1) + rows[:, None] * uses.shape[1]

@@ -7,6 +7,7 @@ offer. The chance of each is carried forward exactly, so a scenario differs from
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import flags
@@ -38,20 +39,8 @@ class Diffusion:
             raise ModelError(f"start={plain(scenario.start)!r} is after the forecast's last period. Raise until=.")
         households, steps = np.arange(len(panel.first))[:, None], np.arange(self._end)
         self._source = panel.source(households, steps)
-
-        # Each cohort's car, as the scenario makes it when it is bought.
-        rows = np.column_stack(
-            [panel.keep_row[self._source[:, 0]], panel.offer_rows[self._source].reshape(len(households), -1)]
-        )
         self._bought_at = np.append(0, np.repeat(steps, len(panel.offers)))
-        when = np.maximum(self._bought_at, panel.first[:, None])
-        exists = rows >= 0
-        cars = timed.applied(panel.rows.iloc[rows[exists]], rows[exists], timed.seen(when, when)[exists])
-        is_past = np.broadcast_to(self._bought_at < self._since, rows.shape)[exists]
-        on_offer = np.where(
-            is_past, *(flags(one, panel.data.settings["available"]) for one in (panel.rows.iloc[rows[exists]], cars))
-        )
-        cars, exists[rows >= 0] = cars[on_offer], on_offer
+        cars, exists = self._cars(timed)
         self._fleet = Fleet(panel, cars, exists, **fleet)
 
         look_ahead = LookAhead(beliefs, panel, timed, cars)
@@ -62,6 +51,20 @@ class Diffusion:
         self._trees = Trees(beliefs, look_ahead.payoffs(decisions))
         self._is_unknown = steps > panel.last[:, None]
         self.is_noisy = bool(beliefs.market and self._is_unknown.any()) or self._fleet.is_noisy
+
+    def _cars(self, scenario: TimedScenario) -> tuple[pd.DataFrame, Array]:
+        """Give each cohort's car as the scenario makes it when it is bought, and mark the cohorts that have one."""
+        panel, available = self._panel, self._panel.data.settings["available"]
+        offers = panel.offer_rows[self._source].reshape(len(self._source), -1)
+        rows = np.column_stack([panel.keep_row[self._source[:, 0]], offers])
+        when, listed = np.maximum(self._bought_at, panel.first[:, None]), rows >= 0
+        unchanged = panel.rows.iloc[rows[listed]]
+        cars = scenario.applied(unchanged, rows[listed], scenario.seen(when, when)[listed])
+        # No scenario can withdraw an offer that the data show being bought.
+        is_past = np.broadcast_to(self._bought_at < self._since, rows.shape)[listed]
+        exists = listed.copy()
+        exists[listed] = np.where(is_past, flags(unchanged, available), flags(cars, available))
+        return cars[exists[listed]], exists
 
     def _in_market(self, step: int) -> int:
         """Count the cohorts that may buy at a step; they come first."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayeschoice.data.choices import Choices
@@ -18,6 +19,7 @@ from bayeschoice.results.comparison import compare
 from bayeschoice.results.fit import Fit
 
 Copulas = str | Mapping[Any, str]
+_AT_AN_END = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,13 +144,14 @@ class CopulaChoice(Model):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesChoiceWarning)  # a losing candidate's stay in its notes
             fits = {
-                name: _whole((one.fit if method == "nuts" else one.mle)(data, **settings))
+                name: _whole(one.fit(data, **settings)) if method == "nuts" else one._mle_within(data, settings)
                 for name, one in models.items()
             }
             table = compare(fits).rename_axis("copula")
             heights = pd.Series({name: fit._maximum.loglik for name, fit in fits.items()})
         # A posterior mean that lies between two modes would misstate the likelihood's height.
-        table = table.assign(loglik=heights, bic=table["bic"] + 2 * (table["loglik"] - heights))
+        counts = pd.Series({name: len(fit.params) - len(self.fixed) for name, fit in fits.items()})
+        table = table.assign(loglik=heights, parameters=counts, bic=counts * np.log(len(data)) - 2 * heights)
         taus = pd.DataFrame({name: fit.params for name, fit in fits.items()}).filter(regex=r"^tau\[", axis=0)
         table = table.join(taus.T.fillna(0.0)).assign(
             converged=pd.Series({n: fit.converged for n, fit in fits.items()})
@@ -157,6 +160,17 @@ class CopulaChoice(Model):
         for caution in _cautions(ranking, given):
             warnings.warn(caution, BayesChoiceWarning, stacklevel=2)
         return ranking
+
+    def _mle_within(self, data: Choices, settings: Mapping[str, Any]) -> Fit:
+        """Maximise, then hold any tau that is at an end of its range: normal draws about such a point are nonsense."""
+        fit = self.mle(data, **settings)
+        space, held = fit._problem.space, {}
+        for position in np.intersect1d(space.blocks["tau"], space.free).tolist():
+            for end in (space.lower[position], space.upper[position]):
+                if abs(end) < 1 and abs(fit.params[space.names[position]] - end) < _AT_AN_END:
+                    held[space.names[position]] = float(end)
+        priors = {name: prior for name, prior in self.priors.items() if name not in held}
+        return self.replace(fixed=self.fixed | held, priors=priors).mle(data, **settings) if held else fit
 
     def _with_copula(self, copula: Copulas, data: Choices) -> "CopulaChoice":
         """Make a candidate, less the priors of any taus that it lacks, and check it before anything is fitted."""

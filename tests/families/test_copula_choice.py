@@ -283,6 +283,15 @@ def test_ranking_finds_the_copulas_that_made_the_data():
         model.rank_copulas(data, ["gaussian", "franc"])
 
 
+def test_ranking_by_maximum_likelihood_holds_a_tau_that_is_at_its_bound():
+    data = answered(MIXED, MIXED_TRUTH, people=60)
+    candidates = {name: {**MIXED.copula, "gas": name} for name in ("joe180", "independent")}
+    table = MIXED.rank_copulas(data, candidates, method="mle").table
+    assert table.loc["joe180", "tau[gas]"] == 0
+    assert table.loc["joe180", "elpd"] == pytest.approx(table.loc["independent", "elpd"], abs=1)
+    assert table.loc["joe180", "bic"] - table.loc["independent", "bic"] == pytest.approx(np.log(len(data)), abs=1e-3)
+
+
 def test_fits_of_different_left_sides_are_not_compared(data, fit):
     with pytest.raises(bc.ModelError, match="score different outcomes"):
         bc.compare({"log": fit, "thousands": MIXED.replace(usage="log(miles / 1000) ~ young").mle(data)})
@@ -346,4 +355,5 @@ def test_ranking_of_the_national_survey():
     model, data = nhts()
     ranking = model.rank_copulas(data, method="mle")
     print(ranking)
+    assert np.isfinite(ranking.table["elpd"]).all()
     assert ranking.table.index[0] == ranking.table["bic"].idxmin() == "frank"

@@ -10,7 +10,7 @@ from scipy import sparse, special
 from bayeschoice.arrays import Array
 from bayeschoice.data.register import Register
 from bayeschoice.families._dynamic_program import Program, Seen, check_work
-from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, distinct, work_out
+from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, Worked, distinct, work_out
 from bayeschoice.families._fleet_space import FleetSpace
 from bayeschoice.families._register import CLASSES, Ledger
 from bayeschoice.inference.outcomes import Outcome
@@ -40,7 +40,8 @@ class FleetProgram(Program):
         self.split_design = problem.split.on(ONE_ROW, types).flat
         self._ledger = Ledger(fuels, len(self.fleets.fuels), 2, problem.data.settings["distance_unit"])
 
-        transaction = problem.transaction.on(problem.moves, types)
+        staged = layout.move_path[:, 0] >= 0
+        transaction = self._in_stages(problem.transaction.on(problem.moves, types), staged)
         purchase = problem.purchase.on(problem.purchases, types)
         self._formulas = [(problem.transaction.names, transaction), (problem.purchase.names, purchase)]
         first_purchase = _FORMULAS + transaction.values.shape[1]
@@ -50,7 +51,7 @@ class FleetProgram(Program):
         mix, counted = self._counted()
         parts = np.column_stack([np.zeros_like(mix), np.where(mix >= 0, self._first_driving + mix, _NOTHING)])
         parts[layout.purchase_seen, 0] = _ACCESS
-        parts[layout.move_action, 0] = _FORMULAS + transaction.entry
+        parts[np.append(layout.move_action, layout.move_path[staged, 0]), 0] = _FORMULAS + transaction.entry
         parts[layout.purchase_action.ravel(), 0] = first_purchase + purchase.entry
         tally, first = distinct([mix, *counted.T], len(mix))
         self._mix, self._fixed_amounts = mix[first], counted[first]
@@ -67,6 +68,24 @@ class FleetProgram(Program):
             action[layout.move_path],
         )
         self.purchase_action, self._purchase_seen = action[layout.purchase_action], action[layout.purchase_seen]
+
+    def _in_stages(self, design: Worked, staged: Array) -> Worked:
+        """Move the terms that read only the state to the first stage, so that states can share the later ones.
+
+        The rows are the moves, and then the first stage of each ``staged`` move.
+        """
+        state, values, count = self.fleets.moves.state, design.values, design.values.shape[1]
+        keep = design.entry[np.searchsorted(state, state)]
+        one, other = np.divmod(np.unique(design.entry * count + keep), count)
+        of_state = (values[:, one] == values[:, other]).all(axis=(0, 1))
+        used, entry = np.unique(np.append(design.entry + count * staged, keep[staged] + 2 * count), return_inverse=True)
+        terms = np.array([np.ones_like(of_state), ~of_state, of_state])[used // count]
+        return Worked(entry, np.where(terms, values[:, used % count], 0.0)).compact()
+
+    def move_worth(self, values: Values) -> tuple[Array, Array]:
+        """Give each type's worth of each move, less any purchase, and of each purchase beside each retained car."""
+        worth, first = self.worth(values), self._move_path[:, 0]
+        return worth[:, self.move_action] + np.where(first >= 0, worth[:, first], 0.0), worth[:, self.purchase_action]
 
     def _counted(self) -> tuple[Array, Array]:
         """Give, before any merging, the mix of fuels that each action leaves (or -1), and its fixed amounts."""

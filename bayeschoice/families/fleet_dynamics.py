@@ -277,7 +277,7 @@ class _Problem(DynamicProblem[Register]):
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Register:
         data, fleets, program = self.data, self.fleets, self.program
-        worth, moves = program.worth(values), fleets.moves
+        (of_move, of_purchase), moves = program.move_worth(values), fleets.moves
         kinds, ages = self.kinds_held(data), data.per_car(data.ages, 0)
         plates = np.arange(kinds.size).reshape(kinds.shape)
         starts = np.searchsorted(moves.state, np.arange(fleets.size + 1))
@@ -288,10 +288,10 @@ class _Problem(DynamicProblem[Register]):
             move = starts[state, None] + np.arange(8)
             is_open = move < starts[state + 1, None]
             move *= is_open
-            buying = worth[kind[:, None, None], program.purchase_action[moves.kept[move, 0]]]
+            buying = of_purchase[kind[:, None], moves.kept[move, 0]]
             buying[~program.access[kind][:, None, None] & from_firm & is_open[..., None]] = -np.inf
             extra = np.where(moves.buys[move, None], buying, np.where(np.arange(len(from_firm)) == 0, 0.0, -np.inf))
-            known = np.where(is_open, worth[kind[:, None], program.move_action[move]], -np.inf)[..., None] + extra
+            known = np.where(is_open, of_move[kind[:, None], move], -np.inf)[..., None] + extra
             best = (known + rng.gumbel(size=known.shape)).reshape(len(visit), -1).argmax(axis=1)
             move, (ownership, fuel, new) = (
                 starts[state] + best // len(from_firm),

@@ -205,7 +205,7 @@ def test_a_study_fits_the_model_that_made_its_data(name):
 @pytest.mark.parametrize("make", [bc.datasets.sweden_fleet, bc.datasets.denmark_replacement])
 def test_nuts_recovers_the_studies(make):
     simulated = make()
-    fit = simulated.model.fit(simulated.data, draws=500, tune=200, chains=2, seed=1, progress=False)
+    fit = simulated.model.fit(simulated.data, draws=1000, tune=200, chains=2, seed=1, progress=False)
     summary = fit.summary().loc[[name for name in simulated.truth if name not in simulated.model.fixed]]
     assert fit.converged, fit.notes
     assert ((summary["estimate"] - pd.Series(simulated.truth)).abs() / summary["sd"]).max() < 3.5

@@ -138,15 +138,17 @@ def probit_probability(chosen: int, utilities: Array, covariance: Array, points:
     the errors less the first alternative's.
     """
     errors, others = from_differences(len(utilities)), np.arange(len(utilities)) != chosen
-    contrasts, offered = errors[others] - errors[chosen], utilities[chosen] > -np.inf
-    margins = utilities[chosen, offered] - utilities[others][:, offered]
+    contrasts = errors[others] - errors[chosen]
+    if not (offered := utilities[chosen] != -np.inf).all():
+        probability = np.zeros(len(offered))
+        probability[offered] = probit_probability(chosen, utilities[:, offered], covariance, points)
+        return probability
+    margins = utilities[chosen] - utilities[others]
     found = NormalRectangle().evaluate(
         lower=np.full(margins.shape, -np.inf),
         upper=margins,
         covariance=contrasts @ covariance @ contrasts.T,
         points=points,
-        weights=np.zeros(margins.shape[1]),
+        weights=np.zeros(len(offered)),
     )
-    probability = np.zeros(len(offered))
-    probability[offered] = np.exp(found["pointwise"])
-    return probability
+    return np.exp(found["pointwise"])

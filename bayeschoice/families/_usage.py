@@ -22,7 +22,8 @@ from bayeschoice.errors import DataError, FormulaError, ModelError, listing
 from bayeschoice.families._response import Response
 from bayeschoice.inference import priors
 
-_TILT = 0.003  # the step, in sds of the regression's error, of the differences that give moments under selection
+# The steps, in sds of a regression's error, of the differences that give its moments under selection.
+_FORWARD_STEP, _CENTRAL_STEP = 1e-5, 3e-3
 
 
 class LeftSide:
@@ -53,12 +54,14 @@ class LeftSide:
         if self.inner.growth:
             floor = self.inner.distance(np.array(-np.inf))
             return (self.inner.mean_distance(mean, sd) - floor) * tilted(self.inner.growth) + floor * probability
-        step, (floor, one) = _TILT / sd, self.inner.distance(np.array([0.0, 1.0]))
-        up, down = tilted(step), tilted(-step)
-        first = (up - down) / (2 * step)
-        moment = mean * probability + first
+        floor, one = self.inner.distance(np.array([0.0, 1.0]))
         if self.is_root:
-            moment = mean * (moment + first) + sd**2 * probability + (up + down - 2 * probability) / step**2
+            step = _CENTRAL_STEP / sd
+            up, down = tilted(step), tilted(-step)
+            curvature = (up + down - 2 * probability) / step**2
+            moment = mean * (mean * probability + (up - down) / step) + sd**2 * probability + curvature
+        else:
+            moment = mean * probability + (tilted(_FORWARD_STEP / sd) - probability) * sd / _FORWARD_STEP
         return floor * probability + (one - floor) * moment
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special
+from scipy import optimize
 
 from bayeschoice.arrays import Array
 from bayeschoice.data import identification
@@ -53,18 +53,23 @@ class VehicleType:
         rows = self.design.fitted if data is self.data else self.design.matrix(*self._rows(data))
         return np.ascontiguousarray(rows).reshape(len(data), len(self.numbers), len(data.alts), -1)
 
-    def choose(self, matrix: Array, coefficients: Array) -> tuple[Array, Array]:
-        """Give each count's logsum (counts, households), and each kind's share (households, counts, kinds)."""
-        utilities = (matrix.reshape(-1, len(coefficients)) @ coefficients).reshape(matrix.shape[:3])
-        log_sums = special.logsumexp(utilities, axis=2)
-        shares = np.exp(utilities - log_sums[..., None])
-        return self.loadings @ log_sums.T, np.pad(shares, [(0, 0), (len(self.counts) - len(self.numbers), 0), (0, 0)])
+    def packed(self, data: Holdings) -> Predictors:
+        """Pack that design."""
+        return Predictors.pack([(0, self.matrix(data).reshape(len(data), -1, len(self.names)))])
+
+    def choose(self, packed: Predictors, kinds: int, coefficients: Array) -> tuple[Array, Array]:
+        """Give each count's logsum (counts, households), and the shares (counts above 0, kinds, households)."""
+        utilities = packed.values(coefficients, len(self.numbers) * kinds).reshape(len(self.numbers), kinds, -1)
+        peak = utilities.max(axis=1, keepdims=True)
+        mass = np.exp(utilities - peak)
+        total = mass.sum(axis=1, keepdims=True)
+        return self.loadings @ (peak + np.log(total))[:, 0], mass / total
 
     def inputs(self) -> dict[str, Any]:
         """Give the data that the kernel reads."""
         data = self.data
         return {
-            **Predictors.pack([(0, self.matrix(data).reshape(len(data), -1, len(self.names)))])._asdict(),
+            **self.packed(data)._asdict(),
             "loadings": self.loadings[1:] - self.loadings[0],
             "held": data.counts_by_kind.T,
             "count_of": self._own_count(),

@@ -161,7 +161,9 @@ class _ProbitRegression(HoldingsProblem):
             self.types.check(self._free("type"))
             # Any coefficients show whether the logsum varies in a way that the other terms do not.
             trial = np.random.default_rng(0).normal(size=len(self.types.names)) / self.types.design.spreads()
-            matrix = np.column_stack([matrix, self.types.choose(self.types.matrix(self.data), trial)[0].T.ravel()])
+            matrix = np.column_stack(
+                [matrix, self.types.choose(self.types.packed(self.data), len(self.data.alts), trial)[0].T.ravel()]
+            )
             names, free = [*names, "logsum"], np.append(free, self._free("logsum"))
         cases = np.arange(len(matrix)) // len(self.counts)
         identification.check(matrix[:, free], np.array(names)[free].tolist(), cases, self.counts.labels)
@@ -202,7 +204,7 @@ class _ProbitRegression(HoldingsProblem):
         utilities = (self._matrix(data) @ values["means"][: self.split]).T
         utilities += from_differences(len(self.counts)) @ errors[: self.size]
         if self.types:
-            utilities += values["logsum"] * self.types.choose(self.types.matrix(data), values["type"])[0]
+            utilities += values["logsum"] * self.types.choose(self.types.packed(data), kinds, values["type"])[0]
         held = self.counts.numbers[utilities.argmax(axis=0)]
         owner, slot = np.nonzero(np.arange(slots) < held[:, None])
         kind = np.zeros(len(owner), dtype=int)
@@ -216,39 +218,37 @@ class _ProbitRegression(HoldingsProblem):
         return {"share": self.counts.observed(data.counts, data), **self.observed_amounts(data)}
 
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
-        holding, offers = self._matrix(data), self.types.matrix(data) if self.types else None
-        points, flat = ghk_points(self.size, self.model.points), usage.reshape(-1, usage.shape[-1])
-        own_kinds = np.ones((len(data), self.counts.top, 1))
+        counts, households, points = self.counts, len(data), ghk_points(self.size, self.model.points)
+        holding, offers = Predictors.pack([(0, self._matrix(data))]), self.types.packed(data) if self.types else None
+        regressions = Predictors.pack([(0, usage.reshape(households, -1, usage.shape[-1]))])
+        own_kinds = np.ones((counts.top, 1, households))
         if self.types is None and data.settings["kind"] is not None:
-            own_kinds = np.eye(len(data.alts))[fleet.kind_codes].reshape(len(data), self.counts.top, -1)
+            own_kinds = 1.0 * (fleet.kind_codes.reshape(households, -1).T[:, None] == np.c_[: len(data.alts)])
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
-            utilities, covariance = (holding @ values["means"][: self.split]).T, self.errors.matrix(values)
-            means = (flat @ values["means"][self.split :]).reshape(usage.shape[:3]).T  # (kinds or 1, slots, households)
-            if self.types and offers is not None:
-                log_sums, kind_shares = self.types.choose(offers, values["type"])
-                utilities = utilities + values["logsum"] * log_sums
+            utilities, covariance = holding.values(values["means"], len(counts)), self.errors.matrix(values)
+            means = regressions.values(values["means"][self.split :], counts.top * usage.shape[2])
+            means = means.reshape(counts.top, -1, households)  # (slots, kinds or 1, households)
+            if self.types and offers:
+                log_sums, kind_shares = self.types.choose(offers, len(data.alts), values["type"])
+                utilities += values["logsum"] * log_sums
             probit = covariance[: self.size, : self.size]
-            shares = np.array([probit_probability(code, utilities, probit, points) for code in range(len(utilities))])
-            vehicles, distance = np.zeros((2, len(data), max(1, len(data.alts))))
-            for code, slot in np.argwhere(np.arange(self.counts.top) < self.counts.numbers[:, None]):
-                row = covariance[self.size + slot]
-                pull = from_differences(len(self.counts)) @ row[: self.size, None]
+            shares = np.array([probit_probability(code, utilities, probit, points) for code in range(len(counts))])
+            vehicles, distance = np.zeros((2, max(1, len(data.alts)), households))
+            for code, slot in np.argwhere(np.arange(counts.top) < counts.numbers[:, None]):
+                pull = from_differences(len(counts)) @ covariance[: self.size, self.size + slot, None]
 
                 def tilted(t: float, code: int = code, pull: Array = pull) -> Array:
-                    return (
-                        probit_probability(code, utilities + t * pull, probit, points) if pull.any() else shares[code]
-                    )
+                    return probit_probability(code, utilities + t * pull, probit, points)
 
-                driven = self.usage.left.expectation(
-                    means[:, slot], np.sqrt(row[self.size + slot]), shares[code], tilted
-                ).T
-                kinds = kind_shares[:, code] if self.types else own_kinds[:, slot]
-                is_last = slot == self.counts.top - 1
-                vehicles += kinds * shares[code, :, None] * (1 + is_last * (self.held[-1] - self.counts.top))
+                sd = np.sqrt(covariance[self.size + slot, self.size + slot])
+                driven = self.usage.left.expectation(means[slot], sd, shares[code], tilted)
+                kinds = kind_shares[code - len(counts)] if self.types else own_kinds[slot]
+                is_last = slot == counts.top - 1
+                vehicles += kinds * (shares[code] * (1 + is_last * (self.held[-1] - counts.top)))
                 distance += kinds * driven * (1 + is_last * self.further)
             total = shares.sum(axis=0)  # GHK's estimates do not quite add up to 1
-            amounts = self.amounts(data, vehicles / total[:, None], distance / total[:, None])
-            return {"share": self.counts.share(shares / total), **amounts}
+            amounts = self.amounts(data, (vehicles / total).T, (distance / total).T)
+            return {"share": counts.share(shares / total), **amounts}
 
         return expected

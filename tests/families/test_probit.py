@@ -5,6 +5,8 @@ from numpy.testing import assert_allclose
 
 import bayeschoice as bc
 from bayeschoice.families.probit import Probit
+from tests.conformance.cases.probit import probit
+from tests.households import assert_recovers
 from tests.shared_data import real_file
 from tests.surveys import as_choices, offers
 
@@ -86,6 +88,12 @@ def test_a_covariance_that_only_people_s_variables_identify_is_said_to_be_weak(t
             travel.take(np.arange(len(travel)) < 300), draws=150, tune=150, chains=1, seed=1, progress=False
         )
     assert any("The data say little about" in note for note in fit.notes)
+
+
+@pytest.mark.slow
+def test_posterior_recovery():
+    case = probit()
+    assert_recovers(case.model.fit(case.data, draws=500, tune=300, chains=2, seed=1, progress=False), case.truth)
 
 
 def test_bad_arguments():

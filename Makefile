@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The two workers each run one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
 
-.PHONY: demo test test-slow lint benchmark
+.PHONY: demo test test-slow test-sanitized lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/bayeschoice run maryland-holdings
@@ -15,6 +15,12 @@ test: $(VENV)/installed-dev
 
 test-slow: $(VENV)/installed-dev
 	$(PYTEST) -m slow
+
+# Builds every kernel afresh under AddressSanitizer and UndefinedBehaviorSanitizer. It needs GCC on Linux.
+test-sanitized: $(VENV)/installed-dev
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
+	PYTENSOR_FLAGS="base_compiledir=$(abspath $(VENV))/sanitized,gcc__cxxflags=-fsanitize=address -fsanitize=undefined -fno-sanitize-recover=all -O1" \
+	$(PYTEST) --capture=sys tests/ops
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

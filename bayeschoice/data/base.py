@@ -12,7 +12,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.expressions import Expression
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.errors import DataError, suggest
+from bayeschoice.errors import DataError, suggest, whole_numbers
 
 
 class Data(ABC):
@@ -105,7 +105,7 @@ class Data(ABC):
         """Class each unit's alternatives by a column: codes (units, alternatives), -1 where absent, and labels."""
         raise DataError(f"{type(self).__name__} has no alternatives for kind= to relabel. Leave it out.")
 
-    def assign(self, **expressions: str) -> Self:
+    def assign(self, /, **expressions: str) -> Self:
         """Add derived columns, which scenarios and elasticities keep in step with their inputs.
 
         Parameters
@@ -150,8 +150,8 @@ class Data(ABC):
         tuple
             The rest, and those held out.
         """
-        count = self.people.max() + 1
-        if not 0 < round(share * count) < count:
+        count, (seed,) = self.people.max() + 1, whole_numbers(seed=(seed, 0))
+        if not (0 < share < 1 and 0 < round(share * count) < count):
             raise DataError(f"A share of {share} of {count:,} people leaves one side empty. Try 0.2.")
         held_out = (np.random.default_rng(seed).permutation(count) < round(share * count))[self.people]
         return self.take(~held_out), self.take(held_out)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.arguments import call_with
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import column, complete, flags, per_group, refuse, survey_weights
 from bayeschoice.data.chosen import check_chosen, chosen_positions, read_chosen
@@ -14,7 +15,7 @@ from bayeschoice.data.expressions import Expression
 from bayeschoice.data.files import Source, read_table, row_name, table_name
 from bayeschoice.data.labels import factorize, label_text
 from bayeschoice.data.names import find_column, match
-from bayeschoice.data.prepared import TABLE_KEYS, call_with
+from bayeschoice.data.prepared import TABLE_KEYS
 from bayeschoice.data.wide import ByAlternative, free_name, lengthen, sources
 from bayeschoice.errors import DataError, listing
 
@@ -87,7 +88,7 @@ class Choices(Data):
             None if name is None else find_column(table, name)
             for name in (chosen, alt, panel, period, available, weight)
         )
-        keys = [find_column(table, name) for name in (case if isinstance(case, list | tuple) else [case])]
+        keys = [find_column(table, name) for name in (case if isinstance(case, list | tuple) and case else [case])]
         case = _single_case_column(table, keys, panel)
         cases, case_ids = factorize(table[case])
         if alt is None:

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data import linking
+from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.data.holdings_tables import unmet
 from bayeschoice.data.names import find_column
-from bayeschoice.data.prepared import TABLE_KEYS, Prepared, call_with, check_keys
+from bayeschoice.data.prepared import TABLE_KEYS, Prepared
 from bayeschoice.errors import StudyError
 
 if TYPE_CHECKING:

@@ -1,7 +1,7 @@
 """One table of a study: its file, its derived columns and its row filter."""
 
-import inspect
-from collections.abc import Callable, Collection, Mapping
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschoice.data.arguments import call_with, check_keys, check_type  # noqa: F401
 from bayeschoice.data.expressions import Expression
-from bayeschoice.data.files import read_table, table_name
+from bayeschoice.data.files import Missing, read_table, table_name
 from bayeschoice.data.names import match
-from bayeschoice.errors import DataError, StudyError, listing, suggest
+from bayeschoice.errors import DataError, StudyError, listing
 
-TABLE_KEYS = ("file", "read", "missing", "columns", "filter")
+TABLE_KEYS: dict[str, Any] = {
+    "file": str | list[str],
+    "read": dict,
+    "missing": Missing,
+    "columns": dict[str, str | float],
+    "filter": str | list[str],
+}
 
 
 @dataclass(frozen=True)
@@ -34,34 +41,20 @@ class Prepared:
         }
 
 
-def check_keys(section: Any, known: Collection[str], where: str) -> None:
-    """Refuse a section that is not a table, or that has an unknown key."""
-    if not isinstance(section, Mapping):
-        raise StudyError(f"{where} must be a table of keys and values, not {section!r}.")
-    for key in section:
-        if key not in known:
-            raise StudyError(f"{where} has no key {key!r}. {suggest(key, known)}")
-
-
-def call_with(function: Callable[..., Any], section: Mapping[str, Any], where: str, *args: Any, **given: Any) -> Any:
-    """Call a function with a study's keys as its arguments, and name any that is unknown or absent."""
-    signature = inspect.signature(function.__init__ if isinstance(function, type) else function)  # type: ignore[misc]
-    parameters = list(signature.parameters.values())[len(args) + isinstance(function, type) :]
-    named = {one.name: one for one in parameters if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)}
-    is_open = any(one.kind is one.VAR_KEYWORD for one in parameters)
-    check_keys(section, [*(set(named) - set(given)), *(section if is_open else ())], where)
-    for name, parameter in named.items():
-        if parameter.default is parameter.empty and name not in section and name not in given:
-            raise StudyError(f"{where} needs the key {name!r}. Add it.")
-    return function(*args, **section, **given)
+def check_table_keys(section: Mapping[str, Any]) -> None:
+    """Refuse a value of the wrong type among the keys that every table takes."""
+    for key, annotation in TABLE_KEYS.items():
+        if key in section:
+            check_type(section[key], annotation, key, "[data]")
 
 
 def prepare(section: Mapping[str, Any], folder: Path) -> Prepared:
     """Read a section's ``file`` (the first that exists, of a list), add its ``columns`` and apply its ``filter``."""
     if "file" not in section:
         raise StudyError("[data] needs the key 'file', or 'simulate' for simulated data. Add it.")
+    check_table_keys(section)
     names = [section["file"]] if isinstance(section["file"], str) else section["file"]
-    paths = [path for name in names if (path := folder / str(name).replace("\\", "/")).is_file()]
+    paths = [path for name in names if os.path.isfile(path := folder / name.replace("\\", "/"))]
     if not paths:
         raise DataError(f"There is no file {listing(names)} in {str(folder)!r}. Name its folder with --data.")
     table = call_with(read_table, section.get("read", {}), "[data.read]", paths[0], missing=section.get("missing", ()))

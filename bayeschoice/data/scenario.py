@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
+
 from bayeschoice.data.expressions import Expression
 from bayeschoice.errors import ModelError, suggest
 
@@ -33,6 +35,10 @@ class Scenario:
     def __post_init__(self) -> None:
         if not isinstance(self.changes, Mapping):
             raise ModelError(f"{self.changes!r} is not a scenario. Give a dict such as {{'price': 'price * 1.1'}}.")
+        if not isinstance(self.announced, bool):
+            raise ModelError(f"announced cannot be {self.announced!r}. Give True or False.")
+        if not isinstance(self.where, str | np.ndarray | None):
+            raise ModelError(f"where cannot be {self.where!r}. Give a condition, such as \"alt == 'bev'\".")
         for source in [*self.changes.values(), *([self.where] if isinstance(self.where, str) else [])]:
             Expression(source)
 

@@ -143,8 +143,8 @@ class _Mixed(LogitProblem):
         return self.mixing.effect_loadings(values)
 
     def effect_features(self, reported: Tensor, values: Symbols) -> Tensor:
-        terms = np.flatnonzero(self.mixing.signs)
-        if not len(terms):
+        terms = np.flatnonzero(self.mixing.signs).tolist()
+        if not terms:
             return reported
         sds = take(values["spreads"], [list(self.mixing.laws).index(term) for term in terms])
         log_means = take(values["utility"], terms) + sds * sds / 2

@@ -72,7 +72,7 @@ class Inventory:
         if self._annual is None or vehicles is None:
             distance = self._laid_out(outcomes["distance"])
         else:
-            vehicles = vehicles * self._mix.any(axis=-1)[:, None]
+            vehicles = vehicles * (self._mix.sum(axis=-1) > 0)[:, None]
             distance = vehicles * self._annual[:, None]
             added["vehicles"] = outcomes.get("vehicles") or self._outcome(vehicles, "", by_kind=True)
             added["distance"] = self._outcome(distance, self._unit, by_kind=True)

@@ -1,15 +1,17 @@
 """Finding and reading a study file."""
 
 import tomllib
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.data.prepared import Prepared, call_with, check_keys, prepare
+from bayeschoice.data.prepared import Prepared, check_table_keys, prepare
 from bayeschoice.datasets.simulated import SIMULATORS
-from bayeschoice.errors import StudyError, suggest
+from bayeschoice.errors import BayesChoiceWarning, StudyError, suggest
 from bayeschoice.families.base import Model
 from bayeschoice.serial import Saveable
 
@@ -86,6 +88,7 @@ class Study:
     def data(self, data_class: type[Data]) -> tuple[Data, dict[str, float] | None]:
         """Read or simulate the data; and give the truth, if they are simulated."""
         section = self.section("data")
+        check_table_keys(section)
         if "simulate" not in section:
             reader = Data.classes.get("Holdings", data_class) if "households" in section else data_class
             return reader.from_study(section, self._read), None
@@ -108,8 +111,9 @@ def _decoded(path: Path) -> str:
     try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError as error:
-        line = content[: error.start].count(b"\n") + 1
-        raise StudyError(f"Line {line} of {path.name} is not UTF-8. Save the file again with that encoding.") from None
+        text, line = content.decode("cp1252", "replace"), content[: error.start].count(b"\n") + 1
+        message = f"Line {line} of {path.name} is not UTF-8, and was read as Western European. Save it as UTF-8."
+        warnings.warn(message, BayesChoiceWarning, stacklevel=2)
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

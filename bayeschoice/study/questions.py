@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayeschoice.data.prepared import call_with
+from bayeschoice.data.arguments import call_with
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.quantity import Quantity

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.data.prepared import call_with, check_keys
 from bayeschoice.errors import ModelError, StudyError
 from bayeschoice.families.base import Model
 from bayeschoice.results import report
@@ -59,8 +59,10 @@ class Run:
         self.held_out: Data | None = None
         self.validation = study.section("validation")
         if "validation" in study.sections:
-            split = {key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation}
-            self.data, self.held_out = self.data.split(**split)
+            split: dict[str, Any] = {
+                key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation
+            }
+            self.data, self.held_out = call_with(self.data.split, split, "[validation]")
         self._rehearse(self.model)
         for variant in self.variants.values():
             variant._problem(self.data)

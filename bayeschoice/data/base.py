@@ -1,8 +1,9 @@
 """What every data class shares: tables, derived columns, scenarios and saving."""
 
 import copy
+import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.expressions import Expression
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.errors import DataError, suggest, whole_numbers
+from bayeschoice.errors import BayesChoiceWarning, DataError, suggest, whole_numbers
 
 
 class Data(ABC):
@@ -119,20 +120,35 @@ class Data(ABC):
             owner = data._owner(expression.columns)
             if name in data.tables[owner]:
                 raise DataError(f"There is already a column {name!r}. Give the derived column another name.")
-            values = expression.values(data._visible(owner)).array
-            data = data.with_tables({owner: data.tables[owner].assign(**{name: values})})
-            data.derived = {**data.derived, owner: {**data.derived[owner], name: str(source)}}
+            expression.warn_of_unknown_labels(data._visible(owner))
+            data = data._with_derived(owner, name, expression)
         return data
 
+    def _with_derived(self, owner: str, name: str, expression: Expression) -> Self:
+        values = expression.values(self._visible(owner)).array
+        data = self.with_tables({owner: self.tables[owner].assign(**{name: values})})
+        data.derived = {**data.derived, owner: {**data.derived[owner], name: expression.text}}
+        return data
+
+    def warn_of_unknown_labels(self, sources: Iterable[Any]) -> None:
+        """Warn of quoted labels, in any of these expressions, that the tables do not hold."""
+        for source in sources:
+            for table in self.tables.values() if isinstance(source, str) else ():
+                Expression(source).warn_of_unknown_labels(table)
+
     def derived_like(self, other: "Data") -> Self:
-        """Add the derived columns that other data have and these lack, where their inputs are here."""
+        """Derive columns as other data do, where their inputs are here and these data do not say otherwise."""
         data = self
         for owner, definitions in other.derived.items():
             for name, source in definitions.items():
-                columns = data._visible(owner).columns
-                needed = Expression(source).columns
-                if name not in columns and all(match(one, columns) is not None for one in needed):
-                    data = data.assign(**{name: source})
+                rows, expression = data._visible(owner), Expression(source)
+                if name in data.derived[owner] or any(match(one, rows.columns) is None for one in expression.columns):
+                    continue
+                if name not in rows or _agree(rows[name], expression.values(rows)):
+                    data = data._with_derived(owner, name, expression)
+                else:
+                    message = f"In these data {name!r} is not {source}, so it will not follow a change in its inputs."
+                    warnings.warn(message, BayesChoiceWarning, stacklevel=4)
         return data
 
     def split(self, share: float = 0.2, *, seed: int = 0) -> tuple[Self, Self]:
@@ -211,3 +227,11 @@ class Data(ABC):
 
     def __repr__(self) -> str:
         return "\n".join([f"{type(self).__name__}{' (simulated)' * self.simulated}: {self.describe()}", *self.notes])
+
+
+def _agree(given: pd.Series, derived: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(given) and pd.api.types.is_numeric_dtype(derived):
+        return np.allclose(
+            *(one.to_numpy(dtype=float, na_value=np.nan) for one in (given, derived)), atol=0, equal_nan=True
+        )
+    return np.array_equal(given.astype(str).to_numpy(na_value=""), derived.astype(str).to_numpy(na_value=""))

@@ -1,5 +1,6 @@
 """Cases in which one alternative is chosen."""
 
+import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.arguments import call_with
+from bayeschoice.data.arguments import call_with, check_type
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import column, complete, flags, per_group, refuse, survey_weights
 from bayeschoice.data.chosen import check_chosen, chosen_positions, read_chosen
@@ -17,7 +18,7 @@ from bayeschoice.data.labels import factorize, label_text
 from bayeschoice.data.names import find_column, match
 from bayeschoice.data.prepared import TABLE_KEYS
 from bayeschoice.data.wide import ByAlternative, free_name, lengthen, sources
-from bayeschoice.errors import DataError, listing
+from bayeschoice.errors import BayesChoiceWarning, DataError, listing
 
 MAX_ALTERNATIVES = 20_000
 
@@ -92,6 +93,10 @@ class Choices(Data):
         case = _single_case_column(table, keys, panel)
         cases, case_ids = factorize(table[case])
         if alt is None:
+            if (twins := table.duplicated().to_numpy()).any():
+                where = f"{row_name(table, int(np.argmax(twins)))}, and {twins.sum():,} in all"
+                message = f"A row repeats another of its case exactly ({where}). Each counts as an alternative."
+                warnings.warn(message, BayesChoiceWarning, stacklevel=2)
             alt = free_name("alt", table)
             table[alt] = pd.Series(cases).groupby(cases).cumcount().to_numpy() + 1
         alts = pd.Categorical.from_codes(*factorize(complete(table, alt)))
@@ -179,8 +184,17 @@ class Choices(Data):
         """Make the data that a study describes; ``alts`` marks a wide table."""
         prepared = read(section)
         roles = {key: value for key, value in section.items() if key not in TABLE_KEYS}
+        later = roles.pop("long_columns", {})
+        check_type(later, dict[str, str], "long_columns", "[data]")
         data = call_with(cls.from_wide if "alts" in roles else cls.from_long, roles, "[data]", prepared.table)
-        return cls.restore(data.tables, data.settings, {"rows": prepared.derived_in(data.table)}, prepared.notes)
+        derived = prepared.derived_in(data.table)
+        if lost := [name for name in prepared.derived if name not in derived]:
+            message = (
+                f"{listing(lost)} is worked out before the table is made long, so it will not follow a scenario or an "
+                "elasticity. If it should, derive it from the attributes, in long_columns."
+            )
+            warnings.warn(message, BayesChoiceWarning, stacklevel=2)
+        return cls.restore(data.tables, data.settings, {"rows": derived}, prepared.notes).assign(**later)
 
     def _index(self) -> None:
         rows, roles = self.tables["rows"], self.settings

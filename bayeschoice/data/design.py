@@ -93,6 +93,8 @@ class Design:
         _check_size(len(named))
         self._columns = [one for _, one in named]
         self.columns = {name for one in self._columns for used in _expressions(one) for name in used.columns}
+        for used in {used.text: used for one in self._columns for used in _expressions(one)}.values():
+            used.warn_of_unknown_labels(table)
         matrix = self.matrix(table, alts)
         kept = identification.without_bases(matrix, np.array([one.is_base for one in self._columns], bool), cases)
         self._columns = list(itertools.compress(self._columns, kept))
@@ -109,8 +111,12 @@ class Design:
         return {name for one in own for used in _expressions(one) for name in used.columns}
 
     def spreads(self) -> Array:
-        """Measure each column's typical size, within cases if they were given; priors scale by it."""
+        """Measure each column's typical size, within cases if they were given."""
         return identification.spreads(self.fitted, self._cases)
+
+    def prior_spreads(self) -> Array:
+        """Give the spreads by which priors scale: `spreads`, but for columns that lie far from 0."""
+        return identification.prior_spreads(self.fitted, self._cases)
 
     def check(self, free: Array | None = None) -> None:
         """Refuse coefficients that the data cannot identify. ``free`` marks those that are to be estimated."""
@@ -191,11 +197,17 @@ class Design:
             refuse(table, expression.text, bad, f"has the new level {listing(values[bad][:1])}", remedy)
 
     def _warn_of_new(self, alts: pd.Categorical | None) -> None:
-        if self._has_each and alts is not None and self._alts is not None:
-            present = alts.remove_unused_categories().categories
-            if len(new := present[positions(present, self._alts) < 0]):
-                message = f"The model was not fitted on {listing(new)}, so each(...) gives it coefficients of 0."
-                warnings.warn(message, BayesChoiceWarning, stacklevel=2)
+        if alts is not None and self._alts is not None:
+            named = [alt for one in self._columns for wanted in one.alts for alt in wanted]
+            warn_of_new_labels(alts.remove_unused_categories().categories, self._alts, named, always=self._has_each)
+
+
+def warn_of_new_labels(present: pd.Index, fitted: pd.Index, named: list[Any], *, always: bool = False) -> None:
+    """Warn of alternatives that are new to a model, if they may be ones that it names, under another label."""
+    new = present[positions(present, fitted) < 0]
+    if len(new) and (always or (positions(named, present) < 0).any()):
+        message = f"The model was not fitted on {listing(new)}, so nothing that names an alternative applies to it."
+        warnings.warn(message, BayesChoiceWarning, stacklevel=3)
 
 
 def _expressions(one: _Column) -> list[Expression]:
@@ -224,7 +236,10 @@ def _holds_labels(expression: Expression, table: pd.DataFrame) -> bool:
     if pd.api.types.is_numeric_dtype(values):
         return False
     distinct = pd.Series(values.dropna().unique(), dtype=object)
-    if pd.to_numeric(distinct, errors="coerce").isna().mean() > 0.5:
+    if (
+        pd.to_numeric(distinct.astype(str).str.replace(r"[$€£¥%,\s]", "", regex=True), errors="coerce").isna().mean()
+        > 0.5
+    ):
         return True
     if isinstance(expression.tree, ast.Name):
         numbers(table, expression.tree.id)

@@ -3,6 +3,7 @@
 import ast
 import functools
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +12,9 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import column, numbers
-from bayeschoice.data.labels import factorize, positions
-from bayeschoice.errors import FormulaError, suggest
+from bayeschoice.data.labels import factorize, label_key
+from bayeschoice.data.names import match
+from bayeschoice.errors import BayesChoiceWarning, FormulaError, suggest
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
@@ -43,8 +45,6 @@ _BINARY: dict[type, Callable[..., Any]] = {
     ast.FloorDiv: np.floor_divide,
     ast.Mod: np.mod,
     ast.Pow: np.power,
-    ast.BitAnd: _and,
-    ast.BitOr: _or,
     ast.And: _and,
     ast.Or: _or,
 }
@@ -81,14 +81,16 @@ def parse(text: str) -> ast.expr:
         raise FormulaError(f"An expression may have {MAX_LENGTH:,} characters. Split it into derived columns.")
     names: dict[str, str] = {}
 
-    def stand_in(match: re.Match[str]) -> str:
-        if not match[0].startswith("`") and not (match[0].isidentifier() and not match[0].isascii()):
-            return match[0]
+    def stand_in(token: re.Match[str]) -> str:
+        if token[0][0] in "&|":  # as in R and pandas; to Python they would bind tighter than a comparison
+            return " and " if token[0][0] == "&" else " or "
+        if not token[0].startswith("`") and not (token[0].isidentifier() and not token[0].isascii()):
+            return token[0]
         # Python would normalise accents and ligatures in a name, and so lose the column.
-        names[f"_column_{len(names)}_"] = match[0].strip("`")
+        names[f"_column_{len(names)}_"] = token[0].strip("`")
         return f" _column_{len(names) - 1}_ "
 
-    source = re.sub(r"""'[^']*'|"[^"]*"|`[^`]+`|\w+""", stand_in, text)
+    source = re.sub(r"""'[^']*'|"[^"]*"|`[^`]+`|\w+|&&?|\|\|?""", stand_in, text)
     try:
         tree = ast.parse(" ".join(source.splitlines()).strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -156,6 +158,17 @@ class Expression:
     def holds(self, table: pd.DataFrame) -> Array:
         """Evaluate to booleans. A row with a missing input does not meet the condition."""
         return np.nan_to_num(self.numbers(table)) != 0
+
+    def warn_of_unknown_labels(self, table: pd.DataFrame) -> None:
+        """Warn of a quoted label that its column does not hold, which is more often a slip than meant."""
+        for node in ast.walk(self.tree):
+            if not (isinstance(node, ast.Compare) and isinstance(node.left, ast.Name)):
+                continue
+            name, right = match(node.left.id, table.columns), node.comparators[0]
+            for wanted in map(literal, getattr(right, "elts", [right])):
+                if name is not None and isinstance(wanted, str) and not _among(table[name], [wanted]).any():
+                    hint = suggest(wanted, factorize(table[name])[1])
+                    warnings.warn(f"{name!r} is never {wanted!r}. {hint}", BayesChoiceWarning, stacklevel=3)
 
     def _check(self, node: ast.expr, depth: int) -> None:
         if depth > MAX_DEPTH:
@@ -259,6 +272,7 @@ def _among(values: pd.Series, wanted: list[Any]) -> Array:
     if pd.api.types.is_numeric_dtype(values) and len(figures) == len(wanted):
         return np.isin(values.to_numpy(dtype=float), np.array(figures, dtype=float))
     codes, labels = factorize(values)
-    matches = np.isin(np.arange(len(labels)), positions(wanted, labels))
+    keys = set(map(label_key, wanted))
+    matches = np.array([label_key(label) in keys for label in labels], dtype=bool)
     matches |= np.isin(pd.to_numeric(labels.astype(object), errors="coerce"), np.array(figures, dtype=float))
     return np.append(matches, False)[codes]

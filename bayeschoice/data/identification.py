@@ -31,6 +31,25 @@ def spreads(matrix: Array, cases: Array | None) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
+def prior_spreads(matrix: Array, cases: Array | None) -> Array:
+    """Give the spreads by which priors scale.
+
+    A column such as ``ev:year`` is mostly a multiple of a dummy. Its coefficient answers to what is left of it, and
+    the dummy's must then have room to offset that coefficient times the year.
+    """
+    sizes, varying = spreads(matrix, cases), _variation(matrix, cases)
+    is_dummy = ((matrix == 0) | (np.abs(matrix) == np.abs(matrix).max(axis=0, initial=0))).all(axis=0)
+    if is_dummy.all() or not is_dummy.any():
+        return sizes
+    dummies, others = varying[:, is_dummy] / sizes[is_dummy], varying[:, ~is_dummy] / sizes[~is_dummy]
+    shares = np.linalg.lstsq(dummies.T @ dummies, dummies.T @ others, rcond=1e-10)[0]
+    left = np.sqrt(np.mean(np.square(others - dummies @ shares), axis=0))
+    is_offset = (left < 1 / 3) & (left**2 > _DEPENDENT)
+    sizes[~is_dummy] *= np.where(is_offset, left, 1.0)
+    sizes[is_dummy] /= np.sqrt(1 + np.sum(np.square(shares[:, is_offset] / left[is_offset]), axis=1))
+    return sizes
+
+
 def _dependencies(matrix: Array, cases: Array | None, order: Array) -> dict[int, list[int]]:
     """Take the columns in order, and give for each that adds nothing the earlier ones that it is made of."""
     varying = _variation(matrix, cases)

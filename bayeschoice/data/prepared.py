@@ -63,11 +63,13 @@ def prepare(section: Mapping[str, Any], folder: Path) -> Prepared:
     for name, text in derived.items():
         if name in table:
             raise StudyError(f"{table_name(table)} already has a column {name!r}. Give the derived one another name.")
+        Expression(text).warn_of_unknown_labels(table)
         table[name] = Expression(text).values(table).array
 
     notes = []
     conditions = section.get("filter", [])
     for condition in [conditions] if isinstance(conditions, str) else conditions:
+        Expression(condition).warn_of_unknown_labels(table)
         met = Expression(condition).numbers(table)
         for reason, left_out in (("fail", met == 0), ("lack a value for", np.isnan(met))):
             if left_out.any():

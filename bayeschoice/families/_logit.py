@@ -1,5 +1,6 @@
 """What the logit and the mixed logit share."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +11,7 @@ import scipy.optimize
 from bayeschoice.arrays import Array
 from bayeschoice.data.choices import Choices
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.errors import ModelError
+from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.families._choice import ChoiceProblem, shares
 from bayeschoice.families._mixing import Mixing
 from bayeschoice.inference.outcomes import Outcome, Predictor
@@ -76,6 +77,15 @@ class LogitProblem(ChoiceProblem):
                 "Make it '-lognormal' or not random, or leave cost= out."
             )
         return money
+
+    def check_money(self, values: Values, money: Array | None) -> None:
+        """Warn if a higher cost would please anyone: their surplus would change with the wrong sign."""
+        if money is not None and not self.mixing.is_positive(values, money).all():
+            message = (
+                "In some draws, utility does not fall with cost for everyone, so consumer surplus cannot be trusted. "
+                "Look at the cost's coefficient and its interactions; a '-lognormal' one alone keeps its sign."
+            )
+            warnings.warn(message, BayesChoiceWarning, stacklevel=2)
 
     def ratios(self, values: Values, above: Array, below: Array) -> Array:
         """Divide two combinations of the coefficients."""

@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.design import Design
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Correlations, LognormalMeans
@@ -40,13 +41,14 @@ class Mixing:
 
     def __init__(
         self,
-        terms: Sequence[str],
-        spreads: Array,
+        design: Design,
         wtp_space: str | None,
         random: Mapping[str, str] | None = None,
         correlated: bool | Sequence[str] = False,
         components: Sequence[str] = (),
     ) -> None:
+        terms, spreads = design.names, design.spreads()
+        self._widening = spreads / design.prior_spreads()
         self.cost = -1 if wtp_space is None else find_name(wtp_space, terms, "wtp_space")
         self._terms, self._spreads = list(terms), spreads
         self.names = ["scale" if term == self.cost else name for term, name in enumerate(terms)]
@@ -109,7 +111,8 @@ class Mixing:
                 spreads.append(priors.positive(f"sd({name})", 1.5, start=0.5))
                 continue
             sd = priors.UTILITY_SPREAD * unit
-            means.append(priors.positive(name, sd, start=unit / 2) if term == self.cost else priors.real(name, sd))
+            wide = sd * self._widening[term]
+            means.append(priors.positive(name, sd, start=unit / 2) if term == self.cost else priors.real(name, wide))
             if law is not None:
                 spreads.append(
                     priors.positive(f"{'spread' if law in _SHAPES else 'sd'}({name})", sd / 2, start=unit / 3)
@@ -184,6 +187,14 @@ class Mixing:
         """Say whether a sum of these coefficients keeps clear of 0 for everyone, as dividing by it needs."""
         laws = [self.laws.get(int(term)) for term in terms]
         return all(law is None or law in _SIGNS for law in laws)
+
+    def is_positive(self, values: Values, combinations: Array) -> Array:
+        """Say of each combination of fixed and lognormal coefficients whether it is positive for everyone."""
+        signs, fixed = self.signs[: len(self.names)].copy(), np.array(values["utility"])
+        if self.cost >= 0:
+            signs[self.cost], fixed[self.cost] = 0, 1.0  # the scale multiplies every term, and changes no sign
+        steady, varying = combinations @ np.where(signs == 0, fixed, 0.0), combinations * signs
+        return (steady >= 0) & (varying >= 0).all(axis=1) & (steady + varying.sum(axis=1) > 0)
 
     def has_exact_mean(self, below: Array) -> bool:
         """Say whether `mean_ratio` can divide by this combination of the coefficients."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.choices import Choices
+from bayeschoice.data.design import warn_of_new_labels
 from bayeschoice.data.formulas import Formula, parse_formula
 from bayeschoice.data.labels import check_groups, locate, positions
 from bayeschoice.errors import ModelError, listing
@@ -65,7 +66,7 @@ class _Multinomial(LogitProblem):
 
     def __init__(self, model: Logit, data: Choices) -> None:
         super().__init__(model, data, model.utility)
-        self.mixing = Mixing(self.design.names, self.design.spreads(), model.wtp_space)
+        self.mixing = Mixing(self.design, model.wtp_space)
         nests = [priors.lognormal(f"lambda[{name}]", 0.7, 0.6) for name in model.nests]
         self.declare({**self.mixing.blocks, "nests": nests})
 
@@ -86,6 +87,7 @@ class _Multinomial(LogitProblem):
         arrays["money"] = np.zeros((0, matrix.shape[1], 4)) if money is None else layout.by_slot(money)
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            self.check_money(values, money)
             return self.unpacked(data, layout, LogitShares().evaluate(**arrays, **self.mixing.arrays(values)))
 
         return Predictor(data, expected)
@@ -100,6 +102,7 @@ class _Nested(_Multinomial):
 
     def _nests(self, data: Choices) -> Array:
         """Give each row's nest. Alternatives that stand alone share the last."""
+        warn_of_new_labels(data.alts, self.data.alts, [alt for alts in self.model.nests.values() for alt in alts])
         nest = np.full(len(data.alts) + 1, len(self.model.nests))
         for number, alts in enumerate(self.model.nests.values()):
             nest[positions(alts, data.alts)] = number
@@ -152,6 +155,7 @@ class _Nested(_Multinomial):
         matrix, nest = self.mixing.signed(self.matrix(data)), self._nests(data)
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            self.check_money(values, money)
             coefficients = tastes(np.zeros(0), self.mixing.arrays(values))[1]
             within, between, log_sums = nested_logs(
                 matrix @ coefficients, np.append(values["nests"], 1.0), nest, data.case

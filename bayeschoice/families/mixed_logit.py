@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.cells import per_group
 from bayeschoice.data.choices import Choices
+from bayeschoice.data.design import warn_of_new_labels
 from bayeschoice.data.formulas import Formula, parse_formula
 from bayeschoice.data.labels import check_groups, locate, positions
 from bayeschoice.errors import ModelError, listing, whole_numbers
@@ -91,11 +92,13 @@ class _Mixed(LogitProblem):
         for alts in model.error_components.values():
             locate(alts, data.alts, "an alternative")
         laws = model.random, model.correlated, list(model.error_components)
-        self.mixing = Mixing(self.design.names, self.design.spreads(), model.wtp_space, *laws)
+        self.mixing = Mixing(self.design, model.wtp_space, *laws)
         self.declare(self.mixing.blocks, self.mixing.couplings)
 
     def _full(self, data: Choices) -> Array:
         """Give the design, followed by a column for each error component."""
+        named = [alt for alts in self.model.error_components.values() for alt in alts]
+        warn_of_new_labels(data.alts, self.data.alts, named)
         groups = [np.isin(data.alt.codes, positions(alts, data.alts)) for alts in self.model.error_components.values()]
         return np.column_stack([self.mixing.signed(self.matrix(data)), *groups])
 
@@ -105,8 +108,7 @@ class _Mixed(LogitProblem):
         if name is not None:
             remedy = "A panel's likelihood is a person's, so give each person one weight."
             per_group(data.table, name, data.people[data.case], "a person", remedy)
-        weights = data.weights[np.unique(data.people, return_index=True)[1]]
-        return weights / weights.mean()
+        return data.fit_weights[np.unique(data.people, return_index=True)[1]]
 
     @functools.cached_property
     def _packed(self) -> dict[str, Array]:
@@ -171,7 +173,9 @@ class _Mixed(LogitProblem):
         if people not in ("new", "known"):
             raise ModelError(f"people cannot be {people!r}. Choose 'new' or 'known'.")
         # New people's cases each get points of their own, so the errors cancel in a total, and few will do.
-        layout = PanelLayout(data.case, data.people if people == "known" else np.arange(len(data)))
+        # Their order is by lot, so that no group gets a regular subset, and a scenario cannot change it.
+        lot = np.random.default_rng(0).permutation(len(data))
+        layout = PanelLayout(data.case, data.people) if people == "known" else PanelLayout(data.case, lot, sort=False)
         matrix, components = self._full(data), len(self.model.error_components)
         arrays = layout.arrays(matrix)
         arrays["money"] = (
@@ -186,6 +190,7 @@ class _Mixed(LogitProblem):
         )
 
         def at(points: Array, values: Values) -> dict[str, Outcome]:
+            self.check_money(values, money)
             result = LogitShares().evaluate(**arrays, **self.mixing.arrays(values), points=points)
             return self.unpacked(data, layout, result)
 

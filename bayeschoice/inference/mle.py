@@ -7,7 +7,7 @@ import numpy as np
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.optimise import differences, find_modes, inverse_root
+from bayeschoice.inference.optimise import curvature_at, differences, find_modes, inverse_root, steps_for
 from bayeschoice.inference.parameters import NEAR_BOUND, ParameterSpace
 from bayeschoice.inference.problem import Problem
 
@@ -50,11 +50,12 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
     if (stuck := space.near_bound(point)).any():
         # Measure the curvature just inside, less the part that is only the bending of the line.
         point = np.where(stuck, np.sign(point) * NEAR_BOUND, point)
-        hessian = differences(lambda at: objective(at)[1], point)
-        curvature = np.diag(np.where(stuck, -np.sign(point) * objective(point)[1], 0.0)) - (hessian + hessian.T) / 2
+        curvature = curvature_at(objective, point) - np.diag(np.where(stuck, np.sign(point) * objective(point)[1], 0.0))
     root, flat = inverse_root(curvature)
     flat &= ~stuck
-    scores = differences(lambda at: likelihood.by_person(space.reported(space.bounded(at))), point)
+    scores = differences(
+        lambda at: likelihood.by_person(space.reported(space.bounded(at))), point, steps_for(curvature)
+    )
     roots = {"classical": root, "robust": root @ root.T @ np.transpose(np.linalg.qr(scores.T, mode="r"))}
 
     moved = space.bounded(point + steps)

@@ -26,11 +26,23 @@ class Mode:
     converged: bool
 
 
-def differences(function: Callable[[Array], Array], point: Array, step: float = _STEP) -> Array:
+def differences(function: Callable[[Array], Array], point: Array, steps: Array | None = None) -> Array:
     """Give central differences, (coordinates, outputs)."""
-    return np.array(
-        [(function(point + move) - function(point - move)) / (2 * step) for move in step * np.eye(len(point))]
-    )
+    moves = np.diag(np.full(len(point), _STEP) if steps is None else steps)
+    return np.array([(function(point + move) - function(point - move)) / (2 * move.sum()) for move in moves])
+
+
+def steps_for(curvature: Array) -> Array:
+    """Give steps for `differences` that are small beside each coordinate's own sd."""
+    return np.minimum(_STEP, 3e-3 / np.sqrt(np.abs(np.diag(curvature)) + 1e-100))
+
+
+def curvature_at(objective: Objective, point: Array) -> Array:
+    """Give minus the Hessian."""
+    hessian = differences(lambda at: objective(at)[1], point)
+    if (steps := steps_for(hessian)).min() < _STEP / 20:
+        hessian = differences(lambda at: objective(at)[1], point, steps)
+    return -(hessian + hessian.T) / 2
 
 
 def inverse_root(curvature: Array) -> tuple[Array, Array]:
@@ -84,8 +96,7 @@ def _polish(objective: Objective, point: Array, tolerance: float) -> Mode:
     """Measure the curvature; while a Newton step promises a gain, climb on in the coordinates that it whitens."""
     for attempt in range(8):
         value, gradient = objective(point)
-        hessian = differences(lambda at: objective(at)[1], point)
-        curvature = -(hessian + hessian.T) / 2
+        curvature = curvature_at(objective, point)
         root = inverse_root(curvature)[0]
         promise = np.sum((gradient @ root) ** 2) / 2
         if promise < tolerance or attempt == 7:

@@ -170,6 +170,16 @@ class ParameterSpace:
             values[position] = prior.inside(sampled[position])
         return values
 
+    def strained_priors(self, reported: Array) -> list[str]:
+        """Name the parameters that lie over three sds into a default normal or half-normal prior."""
+        with np.errstate(all="ignore"):
+            distances = np.abs(self.sampled(reported) - self._offset) / self._scale
+        return [
+            parameter.name
+            for parameter, distance, direct in zip(self.sampled_parameters, distances, self._direct, strict=True)
+            if not direct and parameter.law in ("normal", "half_normal") and distance > 3
+        ]
+
     def describe_priors(self) -> list[str]:
         """Write each parameter's prior."""
         coupled = {i: one.form(self.names[i]) for one, index in self._couplings for i in index}

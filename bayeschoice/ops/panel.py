@@ -19,12 +19,14 @@ class PanelLayout:
         Each row's case, in rising order. A case may have no rows.
     person : array of int
         Each case's person, from 0.
+    sort : bool
+        If False, a person's place does not depend on the sizes of their cases.
     """
 
-    def __init__(self, case: Array, person: Array) -> None:
+    def __init__(self, case: Array, person: Array, *, sort: bool = True) -> None:
         sizes = np.bincount(case, minlength=len(person))
         counts = np.bincount(person)
-        order = np.lexsort([-np.bincount(person, sizes), -counts])
+        order = np.lexsort([-np.bincount(person, sizes), -counts]) if sort else np.argsort(-counts, kind="stable")
         self.members = np.append(order, np.full(-len(order) % LANES, -1)).reshape(-1, LANES)
         self.block, self.lane = np.divmod(np.argsort(order), LANES)
         self.block_starts = np.append(0, np.cumsum(counts[self.members[:, 0]]))

@@ -92,6 +92,12 @@ def from_chains(
     if capped.mean() > 0.1:
         found.append("Many draws took the sampler's longest path, a sign of parameters that the data barely separate.")
 
+    if strained := space.strained_priors(chains.draws.mean(axis=(0, 1))):
+        found.append(
+            f"The data pull {listing(strained)} far into the tail of the default prior, which holds it back. "
+            "See compare_mle(); then centre the column, or give a wider prior of your own."
+        )
+
     estimate = np.where(space.is_free, chains.draws.mean(axis=(0, 1)), chains.draws[0, 0])
     diagnostics = {"max_r_hat": float(r_hat.max()), "min_ess": float(ess.min()), "divergences": int(diverging.sum())}
     diagnostics |= {"gradients": chains.gradients, "complete": not chains.interrupted}

@@ -53,6 +53,7 @@ def selected(data: Data, where: str | None) -> Array:
     """Mark the units that meet a condition."""
     if where is None:
         return np.ones(len(data), bool)
+    data.warn_of_unknown_labels([where])
     keep = np.nan_to_num(data.unit_values(f"({where}) != 0").to_numpy(dtype=float)) != 0
     if not data.weights[keep].any():
         raise ModelError(f"No {data.unit} meets where={where!r}. Check its labels and units.")
@@ -110,7 +111,9 @@ class Evaluator:
     ) -> dict[str, xr.DataArray]:
         """Give each group's mean and, of an amount, its total. ``known`` limits some outcomes to the cells it marks."""
         if predictor.pooled is None:
-            expected = predictor.for_totals or predictor.expected
+            # The cheaper form's errors cancel only over a large part of the units, or over thousands.
+            is_large = np.diff(groups.weights.indptr).min() >= min(4096, groups.weights.shape[1] / 4)
+            expected = predictor.for_totals if predictor.for_totals and is_large else predictor.expected
         else:
             expected = predictor.pooled(groups.weights.toarray())
         series: dict[str, list[Array]] = {}
@@ -119,6 +122,11 @@ class Evaluator:
                 mask = None if predictor.pooled or known is None else known.get(name)
                 series.setdefault(name, []).append(pool(outcome, groups, mask, predictor.pooled is not None))
         return {name: grouped(np.array(rows), groups, outcomes[name]) for name, rows in series.items()}
+
+    def arranged(self, data: Data, outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
+        """Lay observed outcomes out as the predicted ones are."""
+        relabel = None if self._kind is None else _relabeller(data, self._kind)
+        return {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
 
     def quantity(self, values: Any, title: str, notes: Sequence[str] = (), *, median: bool = False) -> Quantity:
         """Wrap results, which are one array or several by name."""

@@ -16,7 +16,7 @@ from bayeschoice.results import policy, report, storage, tables
 from bayeschoice.results.comparison import Loo, leave_one_out
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.evaluation import Evaluator, Groups, selected
-from bayeschoice.results.quantity import SIMULATED, Quantity
+from bayeschoice.results.quantity import SIMULATED, Quantity, noting
 from bayeschoice.results.writing import write_text
 
 _SHARED_OPTIONS = ("draws", "seed", "kind", "emissions", "distance")
@@ -95,6 +95,7 @@ class Fit:
         """
         return tables.parameter_summary(self._problem, self._estimation, level)
 
+    @noting
     def predict(self, data: Data | None = None, **options: Any) -> Quantity:
         """Give the expected outcomes of each case or household.
 
@@ -114,6 +115,7 @@ class Fit:
         levels = {name: values for name, values in found.items() if values.attrs["form"] != "welfare"}
         return population.evaluator.quantity(levels, "Predictions")
 
+    @noting
     def forecast(
         self,
         scenarios: Mapping[str, Any] | None = None,
@@ -151,6 +153,7 @@ class Fit:
             self._population(data, by, where, options, forecasts=True), {} if scenarios is None else scenarios, baseline
         )
 
+    @noting
     def elasticities(
         self,
         columns: str | Sequence[str],
@@ -185,6 +188,7 @@ class Fit:
             self._population(data, by, where, options, forecasts=True), names, changed, options.get("kind")
         )
 
+    @noting
     def wtp(self, attribute: str, *, cost: str, where: str | None = None, draws: int = 2000) -> Quantity:
         """Give the willingness to pay for one more unit of an attribute.
 

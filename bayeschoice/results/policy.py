@@ -15,7 +15,7 @@ from bayeschoice.data.labels import locate
 from bayeschoice.data.scenario import Scenario, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.evaluation import ALL, Evaluator, Groups, aligned, grouped, pool, stacked, with_sum
+from bayeschoice.results.evaluation import ALL, Evaluator, Groups, aligned, grouped, pool, stacked
 from bayeschoice.results.quantity import Quantity
 
 BASELINE = "baseline"
@@ -52,16 +52,19 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
             "{'rebate': {'price': 'price - 5000 * ev'}}."
         )
     wanted = {name: as_scenario(given) for name, given in scenarios.items()}
+    for scenario in wanted.values():
+        population.data.warn_of_unknown_labels([scenario.where, *scenario.changes.values()])
     levels = {BASELINE: population.outcomes(None if baseline is None else as_scenario(baseline))}
-    notes = []
     for name, scenario in wanted.items():
         levels[name] = population.outcomes(scenario)
         if all(values.equals(levels[BASELINE][outcome]) for outcome, values in levels[name].items()):
-            notes.append(
-                f"The scenario {name!r} changes nothing. Check its labels, and that the model uses its columns."
-            )
-            warnings.warn(notes[-1], BayesChoiceWarning, stacklevel=3)
+            message = f"The scenario {name!r} changes nothing. Check its labels, and that the model uses its columns."
+            warnings.warn(message, BayesChoiceWarning, stacklevel=3)
 
+    units, notes = population.units, []
+    has_totals = any("basis" in values.dims and "period" not in values.dims for values in levels[BASELINE].values())
+    if has_totals and units.people.max() + 1 < len(units):
+        notes.append(f"A total adds up every {units.unit}, so a person counts once for each of theirs.")
     results = {}
     for outcome, first in levels[BASELINE].items():
         level = stacked({name: found[outcome] for name, found in levels.items()}, "scenario")
@@ -80,7 +83,7 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
 
 def elasticities(population: Population, columns: Sequence[str], changed: Any, kind: str | None) -> Quantity:
     """Give each outcome's percentage change for 1% in each column, by central differences."""
-    step, notes = population.problem.elasticity_step, []
+    step, before = population.problem.elasticity_step, population.outcomes(None)
     found: dict[str, dict[str, dict[Any, xr.DataArray]]] = {}
     for column in columns:
         is_idle = True
@@ -90,24 +93,34 @@ def elasticities(population: Population, columns: Sequence[str], changed: Any, k
                 for factor in (1 + step, 1 - step)
             )
             for outcome in (name for name, values in up.items() if values.attrs["form"] != "welfare"):
-                high, low = (side[outcome].isel(basis=0, drop=True, missing_dims="ignore") for side in (up, down))
+                high, low, middle = (_means(side[outcome]) for side in (up, down, before))
                 elasticity = (high - low) / (step * (high + low)).where(high + low != 0)
+                bend = abs((high + low - 2 * middle) / (step * middle.where(middle != 0))).isel(draw=-1)
+                if ((bend > 0.2) & (bend > abs(elasticity).isel(draw=-1))).any():
+                    raise ModelError(
+                        f"{outcome!r} jumps when {column!r} moves, as rows lie on a threshold: it has no elasticity. "
+                        f"Forecast a finite change instead, such as {{'{column}': '1.1 * {column}'}}."
+                    )
                 found.setdefault(outcome, {}).setdefault(column, {})[label] = elasticity.drop_attrs()
                 is_idle &= high.equals(low)
         if is_idle:
-            notes.append(f"Nothing changes with {column!r}. Check that the model uses it, as a number.")
-            warnings.warn(notes[-1], BayesChoiceWarning, stacklevel=3)
+            message = f"Nothing changes with {column!r}. Check that the model uses it, as a number."
+            warnings.warn(message, BayesChoiceWarning, stacklevel=3)
     results = {
         outcome: stacked({column: stacked(parts, "changed") for column, parts in by_column.items()}, "column")
         for outcome, by_column in found.items()
     }
-    return population.evaluator.quantity(results, "Elasticities", notes)
+    return population.evaluator.quantity(results, "Elasticities")
+
+
+def _means(values: xr.DataArray) -> xr.DataArray:
+    return values.isel(basis=0, drop=True, missing_dims="ignore")
 
 
 def _parts(data: Data, column: str, changed: Any, kind: str | None) -> dict[Any, Any]:
     """Give the rows that change together, by label; None stands for every row."""
     parts: dict[Any, Any] = data.parts(column, kind)
-    if changed is None:
+    if changed is None or changed == []:
         if len(parts) > _MOST_CHANGED:
             raise ModelError(
                 f"{column!r} has {len(parts)} alternatives. Say whose to change, as in changed=['a', 'b']."
@@ -123,16 +136,13 @@ def _parts(data: Data, column: str, changed: Any, kind: str | None) -> dict[Any,
 def holdout_errors(population: Population, level: float) -> pd.DataFrame:
     """Set predictions beside what the data show, over the cells that they show."""
     problem, groups = population.problem, population.groups
-    observed = {name: with_sum(outcome) for name, outcome in problem.observed(population.data).items()}
+    observed = population.evaluator.arranged(population.data, problem.observed(population.data))
     known = {name: ~np.isnan(outcome.values) for name, outcome in observed.items()}
     predicted = population.evaluator.by_group(problem.predictor(population.data, **population.options), groups, known)
 
-    def means(values: xr.DataArray) -> xr.DataArray:
-        return values.isel(basis=0, drop=True, missing_dims="ignore")
-
-    quantity = population.evaluator.quantity({name: means(predicted[name]) for name in observed}, "Hold-out")
+    quantity = population.evaluator.quantity({name: _means(predicted[name]) for name in observed}, "Hold-out")
     seen = aligned(
-        {name: means(grouped(pool(one, groups, known[name])[None], groups, one)) for name, one in observed.items()}
+        {name: _means(grouped(pool(one, groups, known[name])[None], groups, one)) for name, one in observed.items()}
     )
     seen = seen.reindex_like(quantity.estimate).where(quantity.estimate.notnull())
     keep = seen.isel(draw=0).notnull()

@@ -1,16 +1,19 @@
 """The one type of every derived quantity."""
 
+import functools
 import html
-from collections.abc import Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeschoice.errors import ModelError
+from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
 
+P = ParamSpec("P")
 SIMULATED = "The data are simulated."
 
 
@@ -123,6 +126,23 @@ class Quantity:
     def _repr_html_(self) -> str:
         table = self.summary().to_html(index=False, max_rows=60, float_format="%.4g")
         return f"<p><b>{html.escape(self.title)}</b> {html.escape(' '.join(self.notes))}</p>{table}"
+
+
+def noting(question: Callable[P, Quantity]) -> Callable[P, Quantity]:
+    """Give each of a question's warnings once, and keep it in the answer's notes, where a report will show it."""
+
+    @functools.wraps(question)
+    def ask(*args: P.args, **kwargs: P.kwargs) -> Quantity:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BayesChoiceWarning)
+            answer = question(*args, **kwargs)
+        for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
+            warnings.warn(message, category, stacklevel=2)
+            if issubclass(category, BayesChoiceWarning) and message not in answer.notes:
+                answer.notes += (message,)
+        return answer
+
+    return ask
 
 
 def _as_dataset(values: Any) -> xr.Dataset:

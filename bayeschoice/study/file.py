@@ -36,6 +36,9 @@ class Study:
     sections: dict[str, Any]
     folder: Path
 
+    def __post_init__(self) -> None:
+        _check_sections(self.sections, f"{self.name}.toml")
+
     @classmethod
     def read(cls, name_or_path: str | Path, data_folder: str | Path | None = None) -> "Study":
         """Read a file, or a bundled study. Files are beside the study; a bundled one's are in the current folder."""
@@ -53,7 +56,6 @@ class Study:
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             hint = " Write a path with / or in 'single quotes'." if "\\" in text else ""
             raise StudyError(f"{path.name} is not valid TOML: {error}.{hint}") from None
-        _check_sections(sections, path.name)
         return cls(path.stem, text, sections, folder if data_folder is None else Path(data_folder).expanduser())
 
     @property

@@ -121,3 +121,9 @@ def test_a_split_keeps_each_person_whole():
     rest, held_out = as_choices(offers(20)).split(0.25, seed=3)
     assert (len(rest.persons), len(held_out.persons)) == (15, 5)
     assert not set(rest.persons) & set(held_out.persons)
+
+
+def test_a_repeated_row_with_no_label_is_pointed_out():
+    table = pd.DataFrame({"case": 1, "price": [1, 2, 2], "chosen": [1, 0, 0]})
+    with pytest.warns(bc.BayesChoiceWarning, match="repeats another of its case exactly .row 2"):
+        bc.Choices.from_long(table, case="case", chosen="chosen")

@@ -105,6 +105,8 @@ def test_no_formula_or_scenario_runs_code(code, tmp_path):
         ("x > 1", [0, 1, np.nan]),
         ("0 < x <= 1 or code == 2", [1, 1, np.nan]),
         ("x > 1 and code == 2", [0, 1, 0]),
+        ("x > 0 & x < 2", [1, 0, np.nan]),
+        ("code == 1 | code == 3", [1, 0, 1]),
         ("where(isna(x), -1, max(x, 1.5))", [1.5, 2, -1]),
         ("code not in (1, 3)", [0, 1, 0]),
         ("`fuel type` == 'BEV'", [1, 0, np.nan]),
@@ -146,3 +148,18 @@ def test_any_text_gives_a_design_or_our_own_error(text):
             design = Design(formula, TABLE, alts=DATA.alt, cases=DATA.case)
             assert design.fitted.shape == (len(TABLE), len(design.names))
             assert np.isfinite(design.fitted).all()
+
+
+def test_labels_match_in_any_case_and_a_slip_is_pointed_out():
+    assert Expression("fuel == 'bev'").holds(pd.DataFrame({"fuel": ["bev", "BEV", "gas"]})).tolist() == [
+        True,
+        True,
+        False,
+    ]
+    with pytest.warns(bc.BayesChoiceWarning, match="'alt' is never 'diesl'. Did you mean 'diesel'"):
+        DATA.assign(burns="alt in ('gas', 'diesl')")
+
+
+def test_formatted_numbers_do_not_become_categories():
+    with pytest.raises(bc.DataError, match="not a number"):
+        Design("price", TABLE.assign(price=TABLE["price"].map("${:,.0f}".format)))

@@ -69,7 +69,7 @@ def test_mixed_logit_matches_quadrature_with_weights_outside_the_integral(name):
     survey_weights = DATA.table.groupby("person")["weight"].first()
     model = bc.MixedLogit("price + range", points=2**14, **arguments)
     found = model.loglik(as_choices(offers(9), weight="weight"), params)
-    assert found == pytest.approx(by_person @ survey_weights / survey_weights.mean(), abs=5e-3)
+    assert found == pytest.approx(by_person @ survey_weights / survey_weights[DATA.people].mean(), abs=5e-3)
 
 
 @pytest.mark.parametrize("name", MIXED)

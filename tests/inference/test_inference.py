@@ -192,3 +192,23 @@ def test_a_second_mode_is_found():
 def test_bad_priors_are_explained(arguments, message):
     with pytest.raises(bc.ModelError, match=message):
         MODEL.replace(**arguments).fit(DATA)
+
+
+def test_default_priors_allow_for_a_column_far_from_zero():
+    data = as_choices(offers(100)).assign(year="2015 + case % 8", since="year - 2018")
+    model, truth = bc.Logit("on(1, 'bev') + on(since, 'bev')"), {"asc[bev]": 0.0, "since[bev]": 0.25}
+    data = model.simulate(data, truth, seed=0)
+    centred = model.mle(data).summary().loc["since[bev]"]
+    table = bc.Logit("on(1, 'bev') + on(year, 'bev')").fit(data, chains=2, seed=0, progress=False).compare_mle()
+    year = table.loc["year[bev]"]
+    np.testing.assert_allclose(
+        year[["mle", "mle_sd", "mle_robust_sd"]], centred[["estimate", "sd", "robust_sd"]], rtol=1e-3
+    )
+    assert abs(year["gap_in_sd"]) < 0.2
+    assert year["sd"] == pytest.approx(centred["sd"], rel=0.15)
+
+
+def test_weights_count_alike_in_a_logit_and_a_mixed_logit():
+    data, params = as_choices(DATA.table, weight="weight"), {"price": -1e-4, "range": 0.004}
+    mixed = bc.MixedLogit("price + range", random={"range": "normal"}, fixed={"sd(range)": 0}, points=1)
+    assert mixed.loglik(data, params) == pytest.approx(MODEL.loglik(data, params))

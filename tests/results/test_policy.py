@@ -133,3 +133,54 @@ def test_a_scenario_that_changes_nothing_is_pointed_out():
 def test_bad_questions_are_explained(ask, message):
     with pytest.raises(bc.BayesChoiceError, match=message):
         ask()
+
+
+def test_an_elasticity_across_a_threshold_is_refused():
+    fit = at_values(bc.Logit("on(young < 1, 'bev')")._problem(DATA), {"young < 1[bev]": 1.0})
+    with pytest.raises(bc.ModelError, match="jumps when 'young' moves"):
+        fit.elasticities("young")
+
+
+@pytest.mark.parametrize(
+    ("model", "params"),
+    [
+        (bc.Logit("price + price:young"), {"price": -1e-4, "price:young": 2e-4}),
+        (
+            bc.MixedLogit("price + price:young", random={"price": "-lognormal"}),
+            {"price": -9, "sd(price)": 1, "price:young": 1e-6},
+        ),
+    ],
+)
+def test_surplus_is_doubted_where_someone_likes_to_pay(model, params):
+    with pytest.warns(bc.BayesChoiceWarning, match="cannot be trusted"):
+        notes = at_values(model._problem(DATA), params).forecast(cost="price").notes
+    assert sum("cannot be trusted" in note for note in notes) == 1
+
+
+def test_a_ban_for_some_leaves_the_rest_exactly_alone():
+    fit = at_values(
+        bc.MixedLogit("price", random={"price": "-lognormal"})._problem(DATA), {"price": -9, "sd(price)": 1}
+    )
+    ban = bc.Scenario({"available": 0}, where="alt == 'bev' and young == 1")
+    change = fit.forecast({"ban": ban}, by="young", cost="price").estimate.sel(
+        scenario="ban", measure="change", group=0
+    )
+    np.testing.assert_allclose(np.append(change["share"], change["surplus"]), 0, atol=1e-6)
+
+
+def test_new_data_that_hold_a_derived_column_still_derive_it():
+    again = as_choices(DATA.tables["rows"], weight="weight")
+    xr.testing.assert_allclose(FIT.elasticities("price", data=again).estimate, FIT.elasticities("price").estimate)
+    with pytest.warns(bc.BayesChoiceWarning, match="'thousands' is not price / 1000"):
+        FIT.predict(as_choices(DATA.tables["rows"].assign(thousands=1.0)))
+
+
+def test_new_data_with_other_labels_are_pointed_out():
+    fit = at_values(bc.Logit("on(1, 'bev')")._problem(DATA), {"asc[bev]": 1.0})
+    with pytest.warns(bc.BayesChoiceWarning, match="not fitted on 1, 2"):
+        fit.predict(bc.Choices.from_long(offers(2), case="case"))
+
+
+def test_validation_by_kind():
+    by_alt, by_kind = (FIT.validate(DATA, **options)[["observed", "estimate"]] for options in ({}, {"kind": "plug"}))
+    np.testing.assert_allclose(by_kind, [by_alt.iloc[[1, 2]].sum(), by_alt.iloc[[0, 3]].sum()])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with, check_keys, check_type  # noqa: F401
+from bayeschoice.data.arguments import call_with, check_type
 from bayeschoice.data.expressions import Expression
 from bayeschoice.data.files import Missing, read_table, table_name
 from bayeschoice.data.names import match

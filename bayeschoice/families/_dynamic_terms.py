@@ -189,7 +189,7 @@ class Terms:
 
     def parameters(self, sd: float = priors.UTILITY_SPREAD) -> list[Parameter]:
         """Make the coefficients."""
-        return priors.coefficients(self.names, self.design.spreads()[self._kept], sd)
+        return priors.coefficients(self.names, self.design.prior_spreads()[self._kept], sd)
 
     def unseen(self, rows: pd.DataFrame, types: pd.DataFrame, kind: Array, row: Array) -> list[str]:
         """Name the terms that are 0 in every observed type and row."""

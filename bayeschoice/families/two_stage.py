@@ -149,7 +149,7 @@ class _TwoStages(AllocationProblem):
         blocks = {
             "baseline": self.baseline_terms.parameters(2.5, 5.0),
             "satiation": self.satiation_terms.parameters(1.5, 2.0),
-            "budget": priors.coefficients(self.budget.names, self.budget.spreads(), 2 * size),
+            "budget": priors.coefficients(self.budget.names, self.budget.prior_spreads(), 2 * size),
             "kappa": [priors.lognormal("kappa", 1.0, 0.5)],
             "lambda": [priors.lognormal("lambda", size / 2, 1.0)],
             "sigma": [priors.lognormal("sigma", 1.0, 1.0)],

@@ -114,5 +114,5 @@ def test_liu_table_4_5_follows_from_model_3():
 
 def test_liu_null_likelihood():
     table = pd.DataFrame({"case": np.arange(3598).repeat(4), "chosen": np.tile([1, 0, 0, 0], 3598)})
-    data = bc.Choices.from_long(table, case="case", chosen="chosen")
+    data = bc.Choices.from_long(table.assign(alt=np.arange(len(table)) % 4), case="case", alt="alt", chosen="chosen")
     assert bc.Logit("on(1, 1)").loglik(data, {"asc[1]": 0}) == pytest.approx(-4987.887, abs=1e-3)

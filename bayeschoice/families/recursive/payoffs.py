@@ -29,12 +29,14 @@ class Payoffs:
         self._is_move = ~np.eye(len(self.counts), dtype=bool)  # staying costs nothing
         table, alts = self._choices(households)
         self._holding = Design(model.holding, table, alts=alts, cases=np.arange(len(table)) // len(self.counts))
-        self.parameters = priors.coefficients([f"holding.{n}" for n in self._holding.names], self._holding.spreads())
+        self.parameters = priors.coefficients(
+            [f"holding.{n}" for n in self._holding.names], self._holding.prior_spreads()
+        )
         self._switching = None
         if model.switching is not None:
             table, alts = self._changes(households)
             self._switching = costs = Design(model.switching, table, alts=alts)
-            self.parameters += priors.coefficients([f"switching.{name}" for name in costs.names], costs.spreads())
+            self.parameters += priors.coefficients([f"switching.{name}" for name in costs.names], costs.prior_spreads())
 
     def _choices(self, households: pd.DataFrame) -> tuple[pd.DataFrame, pd.Categorical]:
         table = with_number_held(households, self.counts.numbers)

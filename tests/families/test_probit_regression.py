@@ -73,7 +73,22 @@ def test_recovery_with_four_counts():
 def test_posterior_recovery(make):
     model, truth = make()
     data = model.simulate(survey(3000, types=True), truth, seed=0)
-    assert_recovers(model.fit(data, draws=500, tune=300, chains=2, seed=1, progress=False), truth)
+    assert_recovers(model.fit(data, chains=2, seed=1, progress=False), truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [three_counts, four_counts])
+def test_intervals_cover_over_many_samples(make):
+    (model, truth), homes, covered, gains = make(), survey(3000, types=True), [], []
+    for seed in range(10):
+        data = model.simulate(homes, truth, seed=seed)
+        fit = model.mle(data)
+        summary = fit.summary().loc[list(truth)]
+        covered.append(np.mean((summary["lower"] < list(truth.values())) & (summary["upper"] > list(truth.values()))))
+        gains.append(2 * (fit.loglik - model.loglik(data, truth)))
+    print(f"coverage {np.mean(covered):.3f}; mean likelihood ratio {np.mean(gains):.1f} for {len(truth)} parameters")
+    assert 0.001 < stats.chi2.cdf(sum(gains), len(gains) * len(truth)) < 0.999
+    assert np.mean(covered) > 0.88
 
 
 def test_plugging_in_fixes_the_types_at_their_own_logit():

@@ -24,8 +24,8 @@ def _warn_no_compiler() -> None:
     )
 
 
-def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
-    """Compile a function that trusts its inputs to be arrays of the right type.
+def c_mode() -> Mode:
+    """Give the mode in which graphs are compiled.
 
     Fusion stays off. Unfused elementwise ops are the same few C modules in every model, so PyTensor's cache serves
     them all; the heavy loops are in the kernels.
@@ -34,7 +34,12 @@ def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
     if not native:
         _warn_no_compiler()
     rewrites = RewriteDatabaseQuery(include=["fast_run"], exclude=["fusion", "inplace", "BlasOpt", "numba", "jax"])
-    mode = Mode(linker=VMLinker(allow_gc=False, use_cloop=native, c_thunks=native), optimizer=rewrites)
+    return Mode(linker=VMLinker(allow_gc=False, use_cloop=native, c_thunks=native), optimizer=rewrites)
+
+
+def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
+    """Compile a function that trusts its inputs to be arrays of the right type."""
+    mode = c_mode()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*BLAS.*")  # no hot path uses it
         function = pytensor.function(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")

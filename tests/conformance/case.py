@@ -17,7 +17,7 @@ class Case:
     options: Mapping[str, Any] = field(default_factory=dict)  # for predict, forecast and elasticities
     rescaled: Any = None  # (model, data) with the column times 1,000, if a scenario cannot make them
     extremes: tuple[Mapping[str, float], ...] = ()  # changes to truth, far in the tails
-    numba: bool = False  # also sample through Numba under PyMC 6, which takes long to compile
+    numba: bool = False  # sample through PyMC's default backend (Numba, in PyMC 6) even in the quick suite
 
 
 def makers():

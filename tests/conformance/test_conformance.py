@@ -12,10 +12,10 @@ import xarray as xr
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.compat import PYMC_6
 from bayeschoice.data.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.posterior import Density, build
+from bayeschoice.ops.compilation import c_mode
 from tests.conformance.case import makers
 from tests.kernels import finite_differences
 
@@ -175,15 +175,15 @@ def test_sampler_sees_the_density_of_the_built_model(subject):
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
 
 
-def test_pymc_samples_the_built_model(subject):
-    through_c = PYMC_6 and not subject.case.numba
+@pytest.mark.parametrize("backend", ["cached", pytest.param("default", marks=pytest.mark.slow)])
+def test_pymc_samples_the_built_model(subject, backend):
+    """PyMC's default backend compiles anew for each model, so the quick suite tries it on one."""
+    settings = {"draws": 5, "tune": 5, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
+    if backend == "cached" and not subject.case.numba:
+        settings |= {"nuts_sampler": "pymc", "compile_kwargs": {"mode": c_mode()}, "max_treedepth": 3}
     with subject.case.model.build(subject.case.data) as model, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        settings = {"nuts_sampler": "pymc", "backend": "c"} if through_c else {}
-        trace = pm.sample(
-            draws=10, tune=10, chains=1, random_seed=0, progressbar=False, compute_convergence_checks=False,
-            **settings, **({} if PYMC_6 and not through_c else {"max_treedepth": 3}),
-        )  # fmt: skip
+        trace = pm.sample(random_seed=0, **settings)
     theta = trace["posterior"]["theta"]
     assert theta.dims == ("chain", "draw", "parameter")
     assert list(model.coords["parameter"]) == subject.case.model.parameter_names(subject.case.data)

@@ -22,7 +22,7 @@ from bayeschoice.families._people import EffectsChain
 from bayeschoice.families.base import Model
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.indexing import take
+from bayeschoice.ops.indexing import add_at, take
 from bayeschoice.ops.kernel import LogLikelihood
 from bayeschoice.ops.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
 from bayeschoice.ops.panel import PanelLayout
@@ -149,8 +149,9 @@ class _Mixed(LogitProblem):
         if not terms:
             return reported
         sds = take(values["spreads"], [list(self.mixing.laws).index(term) for term in terms])
-        log_means = take(values["utility"], terms) + sds * sds / 2
-        return pt.concatenate([reported, log_means, pt.exp(log_means)])
+        logs, places = take(values["utility"], terms), self.space.blocks["utility"][terms]
+        # A lognormal's mean stands in for the mean of its log. Both together would be nearly collinear.
+        return add_at(add_at(reported, places, logs, -1.0), places, pt.exp(logs + sds * sds / 2))
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
         return self._integrated(values, self.model.points)

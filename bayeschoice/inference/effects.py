@@ -19,7 +19,8 @@ class Approximation:
     """The people's likelihoods, as they vary with some features of the population's parameters.
 
     The pulls are ``pulls + features @ slopes``. Each row of the loadings is stretched by
-    ``exp(log_stretch + features @ stretch_slopes)``.
+    ``exp(log_stretch + features @ stretch_slopes)``. Features enter as ``tanh((feature - middles) / reaches)``: a line
+    carried far past the draws that it was fitted to would wall the sampler out of the posterior's tail.
     """
 
     precisions: Array  # (effects, effects, people)
@@ -27,6 +28,8 @@ class Approximation:
     slopes: Array
     log_stretch: Array
     stretch_slopes: Array
+    middles: Array
+    reaches: Array
 
 
 class EffectsPosterior:
@@ -54,7 +57,9 @@ class EffectsPosterior:
         for factor, theta in zip(factors, thetas, strict=True):
             factor[self._entries], own_features = self._describe(theta)
             features.append(own_features)
-        regression = _Regression(np.array(features))
+        middles, reaches = np.median(features, axis=0), 3 * np.std(features, axis=0)
+        reaches[np.ptp(features, axis=0) == 0] = 1.0
+        regression = _Regression(np.tanh((features - middles) / reaches))
         precisions = _unloaded(reference[0], factors[0])
         # Weighted so that the few people whose choices say very much do not set the stretch for all.
         weights = 1 / (1 + np.diagonal(reference[0], 0, 1, 2))
@@ -77,7 +82,7 @@ class EffectsPosterior:
         # A feature is worth its cost only if it moves the effects, all told, by a fair part of one sd.
         reach = np.abs(factors[0]).sum(axis=1) / np.sqrt(1 + np.diagonal(reference[0], 0, 1, 2))
         fitted = regression.fit(pulls.transpose(0, 2, 1).reshape(len(thetas), -1), importance=reach.T.ravel())
-        return Approximation(precisions.transpose(1, 2, 0), *fitted, log_stretch, stretch_slopes)
+        return Approximation(precisions.transpose(1, 2, 0), *fitted, log_stretch, stretch_slopes, middles, reaches)
 
     def _match(self, theta: Array, precisions: Array, centres: Array, rounds: int) -> tuple[Array, Array]:
         """Match each likelihood's mean slope and curvature over the posterior that the match itself implies.

@@ -67,6 +67,7 @@ class Density:
         self.size = self.population + effects * people
         self._unbounded, self._precisions = _Affine(self.population), held(np.zeros((effects, effects, people)))
         self._pulls, self._log_stretch = _Affine(effects * people), _Affine(effects)
+        self._standardised = _Affine(0)
         self._unbounded.set(np.zeros(self.population), np.eye(self.population))
         x = pt.dvector()
         unbounded = self._unbounded(x)
@@ -84,6 +85,7 @@ class Density:
         if built.effects is not None:
             values = problem.space.symbols(theta)
             features, loadings = problem.effect_features(theta, values), dict(problem.effect_loadings(values))
+            features = pt.tanh(self._standardised(features))
             loadings["loadings"] *= take(pt.exp(self._log_stretch(features)), loadings["rows"])
             tail = take(x, np.arange(self.population, self.size))
             own = Effects().apply(x=tail, pulls=self._pulls(features), precisions=self._precisions, **loadings)
@@ -111,6 +113,7 @@ class Density:
     def whiten_effects(self, approximation: Approximation) -> None:
         """Set the people's change of variables."""
         self._precisions.set_value(np.ascontiguousarray(approximation.precisions))
+        self._standardised.set(-approximation.middles / approximation.reaches, np.diag(1 / approximation.reaches))
         self._pulls.set(approximation.pulls, approximation.slopes)
         self._log_stretch.set(approximation.log_stretch, approximation.stretch_slopes)
 

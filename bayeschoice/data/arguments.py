@@ -59,6 +59,7 @@ def _suits(value: Any, annotation: Any) -> bool:
     if isinstance(value, dict):
         return issubclass(kind, Mapping) and all(_suits(item, inner[-1] if inner else Any) for item in value.values())
     if isinstance(value, list):
+        kind = list if kind is tuple else kind
         return issubclass(list, kind) and all(_suits(item, inner[0] if inner else Any) for item in value)
     return isinstance(value, kind) and (kind is str or not isinstance(value, str))
 
@@ -72,6 +73,6 @@ def _in_words(annotation: Any) -> str:
             words.append(_WORDS[kind])
         elif isinstance(kind, type) and issubclass(kind, Mapping):
             words.append(f"a table{each}")
-        elif isinstance(kind, type) and kind is not object and issubclass(list, kind):
+        elif isinstance(kind, type) and kind is not object and (issubclass(list, kind) or kind is tuple):
             words.append(f"a list{each}")
     return " or ".join(words)

@@ -17,6 +17,7 @@ from bayeschoice.inference.priors import Parameter, bounded
 from bayeschoice.ops.copula_families import Family
 
 _SLIGHT = 0.02  # a tau that makes no practical difference
+_NEAR_THE_END = 0.15  # further off, a one-sided posterior only shows that the data say little
 
 
 class Dependence:
@@ -88,7 +89,7 @@ class Dependence:
         for (label, copula), taus in zip(self._named.items(), draws.T, strict=True):
             gap = np.abs(taus.mean() - np.array(copula.tau_range)).min()
             # Draws that pile up at a bound have a mean about one sd from it; a half-normal's is 1.32.
-            if np.ptp(taus) > 0 and gap < min(1.4 * taus.std(), _SLIGHT):
+            if np.ptp(taus) > 0 and gap < min(1.4 * taus.std(), _NEAR_THE_END):
                 pressed.append(f"tau[{label}]")
         message = (
             f"The data press {listing(pressed, 10)} against the end of the copula's range, where an interval is "

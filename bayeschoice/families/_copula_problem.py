@@ -41,7 +41,11 @@ class CopulaProblem(ChoiceProblem):
         self.usage = Usage(model.usage, data, model.no_usage)
         self.dependence = Dependence(model.copula, self.usage.alts)
         slopes, sds = self.usage.parameters()
-        blocks = {"utility": priors.coefficients(self.design.names, self.design.spreads()), "usage": slopes, "sd": sds}
+        blocks = {
+            "utility": priors.coefficients(self.design.names, self.design.prior_spreads()),
+            "usage": slopes,
+            "sd": sds,
+        }
         coupling = UsersMoments(self.usage, self.dependence, self.probit)
         self.space = self.dependence.space(blocks, [coupling], model.priors, model.fixed)
 

@@ -40,7 +40,7 @@ class VehicleType:
         self.design = Design(utility, table, alts=kinds, cases=np.arange(len(table)) // len(data.alts))
         self.names = [f"type.{name}" for name in self.design.names]
         self.blocks = {
-            "type": priors.coefficients(self.names, self.design.spreads()),
+            "type": priors.coefficients(self.names, self.design.prior_spreads()),
             "logsum": [priors.real("logsum", 1.0)],
         }
 

@@ -114,7 +114,7 @@ class _OrderedTobit(HoldingsProblem):
         usage, sds = self.usage.parameters(self.values)
         labels = [f"{part}[{kind}]" for part in ("holding", "usage") for kind in kinds]
         self.errors = Covariance(labels, [*[None] * self.size, *sds])
-        holding = priors.coefficients([f"holding.{name}" for name in self.holding.names], self.holding.spreads())
+        holding = priors.coefficients([f"holding.{name}" for name in self.holding.names], self.holding.prior_spreads())
         self.split = len(holding)
         cuts = [_Rising([f"cut({kind}, {label})" for label in self.counts.labels[2:]]) for kind in kinds]
         gaps = [priors.lognormal(name, 1.0, 1.0) for one in cuts for name in one.names]

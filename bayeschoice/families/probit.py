@@ -69,7 +69,7 @@ class _Probit(ChoiceProblem):
         super().__init__(model, data, model.utility)
         self.is_free, size = model.covariance == "free", len(data.alts) - 1
         self.errors = Covariance([label_text(alt) for alt in data.alts[1:]], [None, *[1.0] * (size - 1)], size)
-        blocks = {"utility": priors.coefficients(self.design.names, self.design.spreads())}
+        blocks = {"utility": priors.coefficients(self.design.names, self.design.prior_spreads())}
         if self.is_free:
             self.declare(blocks | self.errors.blocks, [self.errors.correlations])
         else:

@@ -105,7 +105,7 @@ class _ProbitRegression(HoldingsProblem):
         usage, sds = self.usage.parameters(self.values)
         labels = [*(f"holding[{label}]" for label in counts.labels[1:]), *(f"usage[{slot}]" for slot in slots)]
         self.errors = Covariance(labels, [None, *[1.0] * (self.size - 1), *sds], self.size)
-        holding = priors.coefficients([f"holding.{name}" for name in self.holding.names], self.holding.spreads())
+        holding = priors.coefficients([f"holding.{name}" for name in self.holding.names], self.holding.prior_spreads())
         self.split = len(holding)
         blocks = {"means": [*holding, *usage], **(self.types.blocks if self.types else {}), **self.errors.blocks}
         structure = {"iid": self.errors.iid(), "independent": self.errors.apart()}.get(model.covariance, {})

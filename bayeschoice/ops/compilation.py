@@ -1,6 +1,7 @@
 """Compiles PyTensor graphs to C."""
 
 import functools
+import logging
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -11,16 +12,14 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 
 from bayeschoice.arrays import Tensor
-from bayeschoice.errors import BayesChoiceWarning
 
 
 @functools.cache
 def _warn_no_compiler() -> None:
-    warnings.warn(
+    # Logged, because it is said once and a warning filter around the first compilation would lose it.
+    logging.getLogger("bayeschoice").warning(
         "No C++ compiler was found, so bayeschoice runs on NumPy: the same results, many times slower. "
-        "Install g++ or clang++ for full speed.",
-        BayesChoiceWarning,
-        stacklevel=2,
+        "Install g++ or clang++ for full speed."
     )
 
 

@@ -134,6 +134,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 @settings(max_examples=200)
 @given(content=st.lists(st.sampled_from(PIECES) | st.binary(max_size=2), max_size=12).map(b"".join))
 def test_any_bytes(content, folder):

@@ -16,6 +16,7 @@ from bayeschoice.errors import (
     BayesChoiceWarning,
     ConvergenceWarning,
     DataError,
+    ExtrapolationWarning,
     FormulaError,
     ModelError,
     StudyError,
@@ -34,10 +35,15 @@ from bayeschoice.families.recursive.model import RecursiveProbit
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
 from bayeschoice.families.two_stage import TwoStageMDCEV
+from bayeschoice.results.calibration import Calibration
+from bayeschoice.results.checks import Check
 from bayeschoice.results.comparison import compare
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.results.fit import Fit, load
+from bayeschoice.results.forecast import Forecast
 from bayeschoice.results.quantity import Quantity
+from bayeschoice.results.side_by_side import SideBySide
+from bayeschoice.results.validation import CrossValidation
 
 __version__ = "0.1.0"
 
@@ -46,17 +52,22 @@ __all__ = [
     "Allocations",
     "BayesChoiceError",
     "BayesChoiceWarning",
+    "Calibration",
     "CarReplacement",
+    "Check",
     "Choices",
     "ConvergenceWarning",
     "CopulaChoice",
     "CopulaRanking",
+    "CrossValidation",
     "DataError",
     "Decisions",
     "DynamicChoice",
     "Emissions",
+    "ExtrapolationWarning",
     "Fit",
     "FleetDynamics",
+    "Forecast",
     "FormulaError",
     "Holdings",
     "Logit",
@@ -71,6 +82,7 @@ __all__ = [
     "RecursiveProbit",
     "Register",
     "Scenario",
+    "SideBySide",
     "StudyError",
     "TwoStageMDCEV",
     "compare",

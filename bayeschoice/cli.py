@@ -10,9 +10,11 @@ from typing import Any
 from bayeschoice import __version__
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, StudyError, suggest
 from bayeschoice.results.writing import write_text
+from bayeschoice.study.cluster import connected
 from bayeschoice.study.file import Study, bundled_studies
 from bayeschoice.study.folder import ResultsFolder
 from bayeschoice.study.run import Run
+from bayeschoice.study.saved_fit import forecast_from
 
 MISTAKE, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -43,12 +45,21 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     run = commands.add_parser("run", help="fit a study and write its results", epilog=codes)
-    run.add_argument("study", metavar="STUDY", help="a TOML file, or a bundled study's name")
-    run.add_argument("--data", metavar="DIR", type=Path, help="the folder of the data files (default: the study's)")
-    run.add_argument("--out", metavar="DIR", type=Path, help="the folder for the results (default: a new one in out/)")
     run.add_argument("--method", choices=["nuts", "mle"], help="default: the study's, or else nuts")
-    run.add_argument("--overwrite", action="store_true", help="replace results that the folder holds")
     run.set_defaults(act=_run)
+
+    forecast = commands.add_parser("forecast", help="put a study's scenarios to a saved fit", epilog=codes)
+    forecast.add_argument("fit", metavar="FIT", type=Path, help="a fit.nc")
+    forecast.set_defaults(act=_forecast)
+
+    for one in (run, forecast):
+        one.add_argument("study", metavar="STUDY", help="a TOML file, or a bundled study's name")
+        one.add_argument("--data", metavar="DIR", type=Path, help="the folder of the data files (default: the study's)")
+        one.add_argument(
+            "--out", metavar="DIR", type=Path, help="the folder for the results (default: a new one in out/)"
+        )
+        one.add_argument("--overwrite", action="store_true", help="replace results that the folder holds")
+        one.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, to run the work on its cluster")
 
     commands.add_parser("list", help="name the bundled studies").set_defaults(act=_list)
 
@@ -62,8 +73,21 @@ def _parser() -> argparse.ArgumentParser:
 def _run(given: argparse.Namespace) -> int:
     study = Study.read(given.study, given.data)
     folder = ResultsFolder(given.out, study.name, given.overwrite)
-    converged = Run(study, given.method, lambda text: print(text, flush=True)).into(folder, progress=True)
+    with connected(given.scheduler) as executor:
+        converged = Run(study, given.method, _say, executor).into(folder, progress=True)
     return 0 if converged else NOT_CONVERGED
+
+
+def _forecast(given: argparse.Namespace) -> int:
+    study = Study.read(given.study, given.data)
+    folder = ResultsFolder(given.out, f"{study.name}-forecast", given.overwrite)
+    with connected(given.scheduler) as executor:
+        converged = forecast_from(given.fit.expanduser(), study, folder, _say, executor)
+    return 0 if converged else NOT_CONVERGED
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)
 
 
 def _list(given: argparse.Namespace) -> int:

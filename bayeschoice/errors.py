@@ -34,6 +34,10 @@ class ConvergenceWarning(BayesChoiceWarning):
     """A fit that has not converged."""
 
 
+class ExtrapolationWarning(BayesChoiceWarning):
+    """A scenario that leaves the range of the fitted data."""
+
+
 def plain(value: object) -> object:
     """Turn a NumPy scalar into Python's, so that a message shows ``3`` and not ``np.int64(3)``."""
     return value.item() if hasattr(value, "item") else value

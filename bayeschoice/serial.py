@@ -2,6 +2,7 @@
 
 import copy
 import datetime
+import functools
 import inspect
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
@@ -32,6 +33,10 @@ class Saveable:
     def replace(self, **arguments: Any) -> Self:
         """Make a copy with some of the constructor's arguments changed."""
         return type(self)(**{**self.arguments, **arguments})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Go to another worker as the arguments."""
+        return functools.partial(type(self), **self.arguments), ()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 
 from bayeschoice.inference.posterior import build
-from bayeschoice.inference.whitening import whitened_density
+from bayeschoice.inference.whitening import whiten
 from bayeschoice.ops.compilation import compile_graph
 from benchmarks._plain_mixed_logit import SAMPLING, our_model, plain_model
 from benchmarks.harness import DATA, Row, microseconds
@@ -44,7 +44,7 @@ def measure() -> list[Row]:
         raise FileNotFoundError(f"there is no {PATH}")
     model, data = our_model(PATH)
     problem, name = model._problem(data), "electricity mixed logit"
-    built, whitened = build(problem).model, whitened_density(problem)[0]
+    built, whitened = build(problem).model, whiten(problem)[0]
     x = np.random.default_rng(0).standard_normal(whitened.size)
     ours, plain = gradient_microseconds(built, compile_graph), plain_model(PATH)
     linkers = {"C": Mode(linker="cvm_nogc", optimizer="fast_run"), "Numba": "NUMBA"}

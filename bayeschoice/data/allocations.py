@@ -260,9 +260,8 @@ class Allocations(Data):
         """Evaluate a column or an expression that is the same throughout each case."""
         return self._rows.unit_values(expression)
 
-    def take(self, keep: Array) -> Self:
-        """Keep the cases that a boolean array marks."""
-        return self.with_tables({"rows": self.tables["rows"][np.repeat(keep, len(self.alts))]})
+    def _unit_of(self, table: str) -> Array:
+        return np.repeat(np.arange(len(self)), len(self.alts))
 
     def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split an attribute by good or kind. A column that is the same throughout each case stays whole."""

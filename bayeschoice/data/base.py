@@ -4,6 +4,7 @@ import copy
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -76,8 +77,8 @@ class Data(ABC):
         """Evaluate a column or an expression that has one value for each unit, in the order of ``units``."""
 
     @abstractmethod
-    def take(self, keep: Array) -> Self:
-        """Keep the units that a boolean array marks."""
+    def _unit_of(self, table: str) -> Array | None:
+        """Give the unit of each row of a table; nothing if its rows belong to none."""
 
     @abstractmethod
     def describe(self) -> str:
@@ -97,6 +98,19 @@ class Data(ABC):
     def fit_weights(self) -> Array:
         """The weights scaled to mean 1, as a likelihood uses them."""
         return self.weights / self.weights.mean()
+
+    def take(self, keep: Array) -> Self:
+        """Keep the cases or households that a boolean array marks, with all their rows."""
+        owners = {name: units for name in self.tables if (units := self._unit_of(name)) is not None}
+        return self.with_tables({name: self.tables[name][np.asarray(keep)[units]] for name, units in owners.items()})
+
+    def narrowed(self, scenario: Scenario, keep: Array) -> Scenario:
+        """Give the scenario as it applies to ``take(keep)``."""
+        if not isinstance(scenario.where, np.ndarray):
+            return scenario
+        name = self._spelling(next(iter(scenario.changes)))
+        units = self._unit_of(next(owner for owner, table in self.tables.items() if name in table.columns))
+        return scenario if units is None else replace(scenario, where=scenario.where[keep[units]])
 
     def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split a column's rows into those that an elasticity changes apart, such as each alternative's price."""
@@ -231,7 +245,6 @@ class Data(ABC):
 
 def _agree(given: pd.Series, derived: pd.Series) -> bool:
     if pd.api.types.is_numeric_dtype(given) and pd.api.types.is_numeric_dtype(derived):
-        return np.allclose(
-            *(one.to_numpy(dtype=float, na_value=np.nan) for one in (given, derived)), atol=0, equal_nan=True
-        )
+        ours, theirs = (one.to_numpy(dtype=float, na_value=np.nan) for one in (given, derived))
+        return np.allclose(ours, theirs, atol=0, equal_nan=True)
     return np.array_equal(given.astype(str).to_numpy(na_value=""), derived.astype(str).to_numpy(na_value=""))

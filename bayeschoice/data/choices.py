@@ -254,9 +254,8 @@ class Choices(Data):
         remedy = "Groups are of cases; to class the alternatives by a column, use kind=."
         return per_group(holder, expression, self.case, "a case", remedy)
 
-    def take(self, keep: Array) -> Self:
-        """Keep the cases that a boolean array marks."""
-        return self.with_tables({"rows": self.tables["rows"][np.asarray(keep)[self._all_cases]]})
+    def _unit_of(self, table: str) -> Array:
+        return self._all_cases
 
     def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split an attribute by alternative or kind. A column that is the same throughout each case stays whole."""

@@ -204,7 +204,7 @@ class Holdings(Data):
         data = self
         for condition in conditions:
             table = data._owner(Expression(condition).columns)
-            reasons, household = unmet(condition, data._visible(table)), data._household_of(table)
+            reasons, household = unmet(condition, data._visible(table)), data._unit_of(table)
             data = data._without({why: np.bincount(household, rows, len(data)) > 0 for why, rows in reasons.items()})
         return data
 
@@ -272,11 +272,6 @@ class Holdings(Data):
             return self.households[expression]
         return Expression(expression).values(self.households)
 
-    def take(self, keep: Array) -> Self:
-        """Keep the household rows that a boolean array marks, with their vehicles."""
-        keep = np.asarray(keep)
-        return self.with_tables({name: rows[keep[self._household_of(name)]] for name, rows in self.tables.items()})
-
     def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split a column of the classes by class, and one of the classes or the vehicles by the column ``kind``."""
         table = self._owner({name})
@@ -304,7 +299,7 @@ class Holdings(Data):
             raise DataError(f"This needs each vehicle's {role}. Name its column with {role}=.")
         return self.settings[role]
 
-    def _household_of(self, table: str) -> Array:
+    def _unit_of(self, table: str) -> Array:
         if table == "vehicles":
             return self.owner
         return np.repeat(np.arange(len(self)), len(self.alts) if table == "types" else 1)

@@ -119,6 +119,5 @@ class Panel(Data):
         rows = self.visits.iloc[self.last]
         return rows[expression] if expression in rows else Expression(expression).values(rows)
 
-    def take(self, keep: Array) -> Self:
-        """Keep the units that a boolean array marks."""
-        return self.with_tables({"rows": self.table[np.asarray(keep)[self.owner[self.visit]]]})
+    def _unit_of(self, table: str) -> Array | None:
+        return self.owner[self.visit] if table == "rows" else None

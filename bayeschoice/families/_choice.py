@@ -15,7 +15,7 @@ from bayeschoice.data.identification import separating_terms
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError, listing
-from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import Values, find_name
 from bayeschoice.inference.problem import Problem
 
@@ -70,6 +70,16 @@ class ChoiceProblem(Problem[Choices]):
     def observed(self, data: Choices) -> dict[str, Outcome]:
         """Give the observed shares."""
         return {"share": shares(data, np.isin(np.arange(len(data.table)), data.chosen).astype(float))}
+
+    def events(self, data: Choices) -> Events:
+        """Add how far each chosen row is above its case's mean in each term. That shows tastes where labels do not."""
+        events = super().events(data)
+        if data.settings["panel"] is None:
+            return events
+        matrix = self.matrix(data)
+        gains = matrix[data.chosen] - np.add.reduceat(matrix, data.starts[:-1]) / np.diff(data.starts)[:, None]
+        traits = {name: gain for name, gain in zip(self.design.names, gains.T, strict=True) if "[" not in name}
+        return events._replace(traits=traits)
 
     def slopes(self, data: Choices, name: str) -> Array:
         """Give the design's derivative in a raw column, through every term; or pick out a term by its name."""

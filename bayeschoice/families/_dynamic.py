@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
@@ -22,7 +23,7 @@ from bayeschoice.families._dynamic_program import Program
 from bayeschoice.families._dynamic_terms import SYMBOLIC, distinct
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
-from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.inference.priors import Parameter
 from bayeschoice.inference.problem import Problem
@@ -84,6 +85,7 @@ class DynamicProblem(Problem[P]):
 
     options = ("periods", "steady_state")
     forecast_draws = 200
+    forecasts_in_parts = False
     columns: list[str]
 
     def learn_types(self, columns: Sequence[str], moving: Iterable[str | None]) -> None:
@@ -218,6 +220,17 @@ class DynamicProblem(Problem[P]):
         counts = np.zeros((len(data), len(program.classes)))
         np.add.at(counts, (data.owner[seen.visit], seen.shown), 1.0)
         return program.panel_share(counts)
+
+    def events(self, data: P) -> Events:
+        """Give each decision, and what else the family sees in its period. These are the problem's own agents."""
+        seen, classes = self.program.decisions(data), self.program.classes
+        shares = Outcome(np.eye(len(classes))[seen.shown], {self.program.class_dim: classes}, form="share")
+        amounts = {name: replace(one, values=one.values[seen.visit]) for name, one in self.driven_in(data).items()}
+        return Events({"share": shares, **amounts}, data.owner[seen.visit], pd.Series(data.time[seen.visit]))
+
+    def driven_in(self, data: P) -> dict[str, Outcome]:
+        """Give the amounts of each visit that the likelihood scores beside the actions; NaN where there is none."""
+        return {}
 
     def predictor(self, data: P, **options: Any) -> Predictor:
         """Get ready to follow the panel's agents on from their last period."""

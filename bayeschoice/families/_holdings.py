@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +15,7 @@ from bayeschoice.data.names import row_name
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.families._usage import Usage
-from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
+from bayeschoice.inference.outcomes import Events, Expected, Outcome, Predictor
 from bayeschoice.inference.problem import Problem
 
 MAX_COUNT = 8
@@ -74,6 +75,14 @@ def repeated(table: pd.DataFrame, labels: Sequence[Any], rows_each: int = 1) -> 
     runs = np.arange(len(table)).reshape(-1, 1, rows_each)
     rows, codes = np.broadcast_arrays(runs, np.arange(len(labels))[:, None])
     return table.iloc[rows.ravel()], pd.Categorical.from_codes(codes.ravel(), list(labels))
+
+
+def held_only(events: Events, counts: Array) -> Events:
+    """Keep the shares, and distances where a vehicle is held. A simulator stops at the top count, and data do not."""
+    outcomes = {name: outcome for name, outcome in events.outcomes.items() if outcome.form == "share"}
+    distance = events.outcomes["distance"]
+    driven = replace(distance, values=np.where(counts > 0, distance.values, np.nan), adds_over=None)
+    return events._replace(outcomes={**outcomes, "distance_if_owned": driven})
 
 
 class HoldingsProblem(Problem[Holdings]):

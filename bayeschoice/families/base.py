@@ -1,6 +1,5 @@
 """What every model can do."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
@@ -9,15 +8,16 @@ import numpy as np
 
 from bayeschoice.data.base import Data
 from bayeschoice.errors import ModelError, whole_numbers
-from bayeschoice.inference import nuts
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.mle import maximise
 from bayeschoice.inference.posterior import build
+from bayeschoice.inference.prior_draws import prior_draws
 from bayeschoice.inference.problem import Problem
-from bayeschoice.inference.whitening import whitened_density
 from bayeschoice.ops.kernel import allow_numba
-from bayeschoice.results.estimation import from_chains, from_maximum
+from bayeschoice.results.calibration import Calibration, calibrate
+from bayeschoice.results.checks import FEWEST_REPLICATES, Check, predictive_check
+from bayeschoice.results.estimators import estimator
 from bayeschoice.results.fit import Fit
+from bayeschoice.results.validation import CrossValidation, cross_validate
 from bayeschoice.serial import Saveable
 
 
@@ -88,6 +88,7 @@ class Model(Saveable, ABC):
         seed: int | None = None,
         progress: bool = True,
         target_accept: float | None = None,
+        executor: Any = None,
     ) -> Fit:
         """Sample the posterior by NUTS, started and whitened from its mode.
 
@@ -105,23 +106,17 @@ class Model(Saveable, ABC):
             Show a progress bar.
         target_accept : float, optional
             Raise it towards 1 to take smaller steps, if there are divergences.
+        executor : dask.distributed.Client or concurrent.futures.Executor, optional
+            Where the chains run, if not on this machine's cores. The draws are the same.
 
         Returns
         -------
         Fit
         """
-        began = time.perf_counter()
         seed = int(np.random.SeedSequence().generate_state(1)[0]) if seed is None else seed
-        draws, tune, chains, seed = whole_numbers(draws=(draws, 4), tune=(tune, 10), chains=(chains, 1), seed=(seed, 0))
-        if target_accept is not None and not (isinstance(target_accept, float) and 0 < target_accept < 1):
-            raise ModelError(f"target_accept cannot be {target_accept!r}. Give a number between 0 and 1, such as 0.9.")
+        estimate = estimator("nuts", draws=draws, tune=tune, chains=chains, target_accept=target_accept)
         problem = self._problem(data)
-        cautions = problem.check()
-        density, other_modes = whitened_density(problem)
-        settings: dict[str, Any] = {"draws": draws, "tune": tune, "chains": chains, "seed": seed}
-        settings["target_accept"] = target_accept or problem.target_accept
-        sampled = nuts.sample(density, progress=progress, **settings)
-        return Fit(problem, from_chains(problem, sampled, other_modes, settings, cautions, began))
+        return Fit(problem, estimate(problem, seed, progress=progress, executor=executor))
 
     def mle(self, data: Data, *, errors: str | None = None, seed: int = 0) -> Fit:
         """Estimate by maximum likelihood. Priors play no part.
@@ -140,15 +135,8 @@ class Model(Saveable, ABC):
         -------
         Fit
         """
-        began = time.perf_counter()
         problem = self._problem(data)
-        errors = errors or ("robust" if np.ptp(data.weights) > 0 else "classical")
-        if errors not in ("classical", "robust"):
-            raise ModelError(f"errors cannot be {errors!r}. Choose 'classical' or 'robust'.")
-        (seed,) = whole_numbers(seed=(seed, 0))
-        cautions = problem.check()
-        maximum = maximise(problem, errors, np.random.default_rng(seed))
-        return Fit(problem, from_maximum(problem, maximum, {"errors": errors, "seed": seed}, cautions, began))
+        return Fit(problem, estimator("mle", errors=errors)(problem, seed))
 
     def loglik(self, data: Data, params: Mapping[str, float]) -> float:
         """Evaluate the log-likelihood.
@@ -189,3 +177,125 @@ class Model(Saveable, ABC):
         problem = self._problem(data)
         simulated = problem.simulate(problem.space.split(problem.space.vector(params)), np.random.default_rng(seed))
         return simulated.with_tables({}, simulated=True)
+
+    def prior_check(
+        self,
+        data: Data,
+        *,
+        by: str | None = None,
+        kind: str | None = None,
+        draws: int = 200,
+        seed: int = 0,
+        executor: Any = None,
+    ) -> Check:
+        """Simulate data from the priors, to see what they allow before any fit.
+
+        Parameters
+        ----------
+        data
+            The data. They need no outcomes.
+        by, kind, draws, seed, executor : optional
+            As in `Fit.check`.
+
+        Returns
+        -------
+        Check
+            A miss is a figure of the data that the priors all but rule out.
+        """
+        draws, seed = whole_numbers(draws=(draws, FEWEST_REPLICATES), seed=(seed, 0))
+        problem = self._problem(data)
+        vectors = prior_draws(problem.space, draws, seed)
+        return predictive_check(problem, vectors, None, by=by, kind=kind, seed=seed, executor=executor)
+
+    def cross_validate(
+        self,
+        data: Data,
+        *,
+        folds: int = 5,
+        method: str = "nuts",
+        by: str | None = None,
+        kind: str | None = None,
+        seed: int = 0,
+        executor: Any = None,
+        **settings: Any,
+    ) -> CrossValidation:
+        """Deal the people or households into folds, and predict each fold from a fit to the others.
+
+        Parameters
+        ----------
+        data
+            The data.
+        folds : int
+            How many. As many as there are people gives exact leave-one-out.
+        method : {"nuts", "mle"}
+            How to fit.
+        by, kind : str, optional
+            As in `Fit.validate`.
+        seed : int
+            Fixes the folds and the fits.
+        executor : optional
+            As in `fit`; each fold is one task.
+        **settings
+            For `fit` or `mle`, such as ``draws``.
+
+        Returns
+        -------
+        CrossValidation
+        """
+        folds, seed = whole_numbers(folds=(folds, 2), seed=(seed, 0))
+        problem, estimate = self._problem(data), estimator(method, **settings)
+        problem.check()
+        return cross_validate(problem, estimate, folds, seed, {"by": by, "kind": kind}, executor)
+
+    def calibrate(
+        self,
+        data: Data,
+        truth: Mapping[str, float] | None = None,
+        *,
+        runs: int = 100,
+        method: str = "nuts",
+        level: float = 0.9,
+        seed: int = 0,
+        progress: bool = True,
+        executor: Any = None,
+        **settings: Any,
+    ) -> Calibration:
+        """Simulate many data sets and fit each, to see whether the intervals hold the truth as often as they claim.
+
+        Parameters
+        ----------
+        data
+            The design: the people, and what they are offered. Their outcomes are replaced.
+        truth : dict, optional
+            Values to recover. Without them each run draws its own from the priors, which is simulation-based
+            calibration: the ranks must then be uniform, however small the data.
+        runs : int
+            How many data sets.
+        method : {"nuts", "mle"}
+            How to fit.
+        level : float
+            The probability in the intervals.
+        seed : int
+            Fixes everything.
+        progress : bool
+            Show a progress bar.
+        executor : optional
+            As in `fit`; each run is one task.
+        **settings
+            For `fit` or `mle`. NUTS takes one chain of 200 warm-up steps and 300 draws unless told.
+
+        Returns
+        -------
+        Calibration
+        """
+        runs, seed = whole_numbers(runs=(runs, 2), seed=(seed, 0))
+        problem = self._problem(data)
+        estimate = estimator(
+            method, **({"chains": 1, "tune": 200, "draws": 300} if method == "nuts" else {}) | settings
+        )
+        if truth is None:
+            truths = prior_draws(problem.space, runs, seed)
+        else:
+            truths = np.tile(problem.space.vector(truth), (runs, 1))
+        how = {"level": level, "seed": seed, "progress": progress, "executor": executor}
+        return calibrate(problem, estimate, truths, from_prior=truth is None, **how)

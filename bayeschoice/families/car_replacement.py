@@ -33,6 +33,7 @@ from bayeschoice.families._markov import MarkovStates
 from bayeschoice.families._register import by_fuel, label_codes, register_notes
 from bayeschoice.families._replacement_program import ReplacementProgram
 from bayeschoice.inference import priors
+from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.ops.kernel import LogLikelihood
 
@@ -241,6 +242,11 @@ class _Problem(DynamicProblem[Register]):
             against = SYMBOLIC.take(self.program.disposal(values, SYMBOLIC)[0], used // 2, 1 - 2.0 * (used % 2))
             parts.append(self.cell_likelihood(visit, position, -pt.softplus(against)))
         return parts
+
+    def driven_in(self, data: Register) -> dict[str, Outcome]:
+        distances = data.per_car(data.distances, np.nan)[:, 0]
+        driven = Outcome(np.where(distances > 0, distances, np.nan), unit=data.settings["distance_unit"])
+        return {"distance_per_vehicle": driven} if len(self.driven.visit) else {}
 
     def scored(self) -> Array:
         return np.concatenate([self.program.decisions(self.data).shown, self.driven.seen, self.fates[2]])

@@ -21,6 +21,7 @@ from bayeschoice.families._fleet_program import ONE_ROW, FleetProgram
 from bayeschoice.families._fleet_space import COMPANY, NO_CAR, FleetSpace
 from bayeschoice.families._register import by_fuel, label_codes, register_notes
 from bayeschoice.inference import priors
+from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.ops.indexing import take
 from bayeschoice.ops.kernel import LogLikelihood, held
@@ -258,6 +259,11 @@ class _Problem(DynamicProblem[Register]):
         means = linear(design, values["split"]) - held(program.price_gap.ravel())
         means *= take(elasticity, np.zeros(len(design), int))
         return [self.normal_likelihood(self.splits, means, elasticity * values["split_sd"])]
+
+    def driven_in(self, data: Register) -> dict[str, Outcome]:
+        distances = data.per_car(data.distances, np.nan)
+        both = np.where(distances.min(axis=1) > 0, distances.sum(axis=1), np.nan)
+        return {"first_car_part_of_distance": Outcome(distances[:, 0] / both)} if len(self.splits.visit) else {}
 
     def scored(self) -> Array:
         return np.concatenate([self.program.decisions(self.data).shown, self.splits.seen])

@@ -13,13 +13,13 @@ from bayeschoice.data.formulas import Formula, parse_formula, split_regression
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import DataError, ModelError, listing
-from bayeschoice.families._holdings import Counts, HoldingsProblem
+from bayeschoice.families._holdings import Counts, HoldingsProblem, held_only
 from bayeschoice.families._normal import Covariance, point_count
 from bayeschoice.families._usage import LeftSide, Usage
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Coupling
-from bayeschoice.inference.outcomes import Expected, Outcome
+from bayeschoice.inference.outcomes import Events, Expected, Outcome
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.ops.indexing import add_at
 from bayeschoice.ops.kernel import LogLikelihood
@@ -182,6 +182,9 @@ class _OrderedTobit(HoldingsProblem):
         by_kind = zip(data.alts, data.counts_by_kind.T, strict=True)
         shares = {f"{label_text(kind)}_share": self.counts.observed(held, data) for kind, held in by_kind}
         return shares | self.observed_amounts(data)
+
+    def events(self, data: Holdings) -> Events:
+        return held_only(super().events(data), data.counts_by_kind)
 
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         holding = self._matrix(data)

@@ -18,7 +18,7 @@ from bayeschoice.families._usage import LeftSide, Usage
 from bayeschoice.families._vehicle_type import VehicleType, with_number_held
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
-from bayeschoice.inference.outcomes import Expected, Outcome
+from bayeschoice.inference.outcomes import Events, Expected, Outcome
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.ops.kernel import LogLikelihood
 from bayeschoice.ops.latent import Bounds, Latent
@@ -216,6 +216,18 @@ class _ProbitRegression(HoldingsProblem):
 
     def observed(self, data: Holdings) -> dict[str, Outcome]:
         return {"share": self.counts.observed(data.counts, data), **self.observed_amounts(data)}
+
+    def events(self, data: Holdings) -> Events:
+        """Leave out the vehicles beyond the top count, and give distances by rank, as the regressions have them."""
+        events, own = super().events(data), self.usage.own_vehicles(data)
+        driven = np.append(data.distances, np.nan)[own]
+        unit = events.outcomes["distance"].unit
+        outcomes = {"share": events.outcomes["share"]}
+        if self.types:
+            kinds = np.append(data.kind_codes, -1)[own][..., None] == np.arange(len(data.alts))
+            outcomes["vehicles"] = Outcome(kinds.sum(axis=1, dtype=float), {"kind": data.alts})
+        outcomes["distance_per_vehicle"] = Outcome(driven, {"rank": self.usage.labels}, unit=unit)
+        return events._replace(outcomes=outcomes)
 
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         counts, households, points = self.counts, len(data), ghk_points(self.size, self.model.points)

@@ -2,27 +2,21 @@
 
 import concurrent.futures as futures
 import contextlib
+import functools
 import mmap
-import multiprocessing
-import os
-import signal
-import sys
-import threading
-import time
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from bayeschoice import workers
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.posterior import Density
+from bayeschoice.progress import progress_bar
 
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps"}
 _STATISTICS |= {"tree_depth": "depth", "step_size": "step_size", "reached_max_treedepth": "maxdepth_reached"}
@@ -38,9 +32,11 @@ class Chains:
     interrupted: bool
 
 
+_Chain = tuple[Array, dict[str, Array], int]
+
+
 @dataclass(frozen=True)
 class _Job:
-    density: Density
     draws: int
     tune: int
     target_accept: float
@@ -49,20 +45,27 @@ class _Job:
 
 
 def sample(
-    density: Density, *, draws: int, tune: int, chains: int, target_accept: float, seed: int, progress: bool
+    density: Density,
+    *,
+    draws: int,
+    tune: int,
+    chains: int,
+    target_accept: float,
+    seed: int,
+    progress: bool,
+    elsewhere: tuple[Any, Callable[[], Density]] | None = None,
 ) -> Chains:
-    """Run the chains. A chain's draws depend on the seed and its number alone, not on where it runs."""
+    """Run the chains. A chain's draws depend on the seed and its number alone, not on where it runs.
+
+    ``elsewhere`` is an executor, and a function by which its workers make the same density.
+    """
     if not np.isfinite(density(np.zeros(density.size))[0]):
         raise ModelError("The posterior cannot be computed at its mode. Check the values in fixed= and priors=.")
     signals = np.frombuffer(mmap.mmap(-1, 8 * (chains + 1)), dtype=np.int64)
-    job = _Job(density, draws, tune, target_accept, np.random.SeedSequence(seed).generate_state(chains), signals)
-    with _workers(job) as running:
-        try:
-            _wait(running, job, progress)
-        except KeyboardInterrupt:
-            signals[-1] = 1
-        interrupted = bool(signals[-1])
-        results = [result for chain in running if (result := chain.result()) is not None and len(result[0])]
+    job = _Job(draws, tune, target_accept, np.random.SeedSequence(seed).generate_state(chains), signals)
+    ended = _run_here(job, density, progress) if elsewhere is None else _run_elsewhere(job, *elsewhere, progress)
+    results = [result for result in ended if result is not None and len(result[0])]
+    interrupted = len(results) < chains or any(len(result[0]) < draws for result in results)
     if not results:
         raise KeyboardInterrupt
     # After an interruption, keep the chains and the length that together save the most draws.
@@ -74,51 +77,48 @@ def sample(
     return Chains(np.stack([result[0][:length] for result in kept]), statistics, gradients, interrupted)
 
 
+def _run_here(job: _Job, density: Density, progress: bool) -> list[_Chain | None]:
+    if workers.is_task():
+        return [_run_chain((job, density), chain) for chain in range(len(job.seeds))]
+    with _started(job, density) as running:
+        try:
+            _wait(running, job, progress)
+        except KeyboardInterrupt:
+            pass
+        finally:
+            job.signals[-1] = 1
+        return [chain.result() for chain in running]
+
+
 @contextlib.contextmanager
-def _workers(job: _Job) -> Iterator[list[futures.Future[Any]]]:
+def _started(job: _Job, density: Density) -> Iterator[list[futures.Future[Any]]]:
     """Start the chains: in forked processes where that is safe, as they then share no interpreter lock."""
-    chains = range(len(job.seeds))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(len(chains), cores)
-    pool: futures.Executor
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*fork.*")  # the children take no lock that another thread holds
-        if _can_fork():
-            pool = futures.ProcessPoolExecutor(workers, multiprocessing.get_context("fork"), _adopt, (job, os.getpid()))
-            running = [pool.submit(_run_adopted, chain) for chain in chains]
-        else:
-            pool = futures.ThreadPoolExecutor(workers)
-            running = [pool.submit(_run_chain, job, job.density.copy(), chain) for chain in chains]
-    try:
-        yield running
-    finally:
-        job.signals[-1] = 1
-        pool.shutdown()
+    chains, count = range(len(job.seeds)), min(len(job.seeds), workers.cores())
+    if workers.can_fork():
+        with workers.forked(count, (job, density)) as submit:
+            yield [submit(_run_chain, chain) for chain in chains]
+    else:
+        with futures.ThreadPoolExecutor(count) as pool:
+            yield [pool.submit(_run_chain, (job, density.copy()), chain) for chain in chains]
 
 
-def _can_fork() -> bool:
-    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+def _run_elsewhere(job: _Job, executor: Any, make: Callable[[], Density], progress: bool) -> list[_Chain | None]:
+    """Give the chains that have ended; after Ctrl-C, the others are lost."""
+    sent, ended = replace(job, signals=np.zeros_like(job.signals)), []
+    tasks = [functools.partial(_make_and_run, sent, make, chain) for chain in range(len(job.seeds))]
+    with progress_bar("Chains", len(tasks), progress) as show, contextlib.suppress(KeyboardInterrupt):
+        for result in workers.results_of(tasks.__getitem__, len(tasks), executor):
+            ended.append(result)
+            show(len(ended))
+    return ended
 
 
-_adopted: list[_Job] = []  # in a forked worker, the job that it inherited
+def _make_and_run(job: _Job, make: Callable[[], Density], chain: int) -> _Chain | None:
+    return _run_chain((replace(job, signals=job.signals.copy()), make()), chain)
 
 
-def _adopt(job: _Job, parent: int) -> None:
-    def exit_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    _adopted.append(job)
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and asks for the draws so far
-    threading.Thread(target=exit_with_parent, daemon=True).start()
-
-
-def _run_adopted(chain: int) -> tuple[Array, dict[str, Array], int] | None:
-    return _run_chain(_adopted[-1], _adopted[-1].density, chain)
-
-
-def _run_chain(job: _Job, density: Density, chain: int) -> tuple[Array, dict[str, Array], int] | None:
+def _run_chain(work: tuple[_Job, Density], chain: int) -> _Chain | None:
+    job, density = work
     if job.signals[-1]:
         return None
 
@@ -139,9 +139,13 @@ def _run_chain(job: _Job, density: Density, chain: int) -> tuple[Array, dict[str
     settings = {"draws": job.draws, "tune": job.tune, "target_accept": job.target_accept, "seed": int(job.seeds[chain])}
     sampler = nutpie.sample(model, chains=1, cores=1, progress_bar=False, blocking=False, **settings)
     trace = None
-    while trace is None and not job.signals[-1]:
-        with contextlib.suppress(TimeoutError):
-            trace = sampler.wait(timeout=0.1)
+    try:
+        while trace is None and not job.signals[-1]:
+            with contextlib.suppress(TimeoutError):
+                trace = sampler.wait(timeout=0.1)
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
     if trace is None:
         if job.signals[chain] <= job.tune + 1:
             sampler.cancel()
@@ -163,13 +167,11 @@ def _initial_point(density: Density, rng: np.random.Generator) -> Array:
 
 
 def _wait(running: list[futures.Future[Any]], job: _Job, progress: bool) -> None:
-    columns = TextColumn("Sampling"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)
-    with Progress(*columns, console=Console(stderr=True), auto_refresh=False, disable=not progress) as bar:
-        total = len(running) * (job.tune + job.draws)
-        task = bar.add_task("", total=total)
+    total = len(running) * (job.tune + job.draws)
+    with progress_bar("Sampling", total, progress) as show:
         while True:
             done, waiting = futures.wait(running, timeout=0.2, return_when=futures.FIRST_EXCEPTION)
-            bar.update(task, completed=min(int(job.signals[:-1].sum()), total), refresh=True)
+            show(min(int(job.signals[:-1].sum()), total))
             for chain in done:
                 chain.result()
             if not waiting:

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
@@ -38,6 +39,18 @@ class Outcome:
     form: Literal["share", "amount", "welfare"] = "amount"
     per: Array | None = None
     adds_over: str | None = None
+
+
+class Events(NamedTuple):
+    """Outcomes as data show them, with each one's unit and period. An event is usually a unit itself.
+
+    ``traits`` are further figures of each event, in which a check asks whether people differ as much as they should.
+    """
+
+    outcomes: dict[str, Outcome]
+    unit: Array
+    period: pd.Series | None
+    traits: Mapping[str, Array] = {}
 
 
 Expected = Callable[[Values, np.random.Generator], dict[str, Outcome]]

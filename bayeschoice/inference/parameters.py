@@ -4,10 +4,11 @@
 but for couplings. *Unbounded* values are the optimiser's: the free sampled values, standardised and mapped to the line.
 """
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -107,6 +108,12 @@ class ParameterSpace:
             if self.is_free[position := self.names.index(name)]:
                 reported[position] = value
         return self.sampled(reported)
+
+    def with_starts_of(self, other: Self) -> Self:
+        """Keep these priors, and start where the same model does on other data."""
+        space = copy.copy(self)
+        space._start = other._start
+        return space
 
     def reported(self, sampled: Array) -> Array:
         """Map (..., parameters) from the sampled form."""

@@ -13,7 +13,7 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError, suggest
 from bayeschoice.inference.couplings import Coupling
-from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import ParameterSpace, Symbols, Values
 from bayeschoice.inference.priors import Parameter
 from bayeschoice.ops.kernel import LogLikelihood
@@ -34,10 +34,15 @@ class Problem(ABC, Generic[D]):
     forecast_draws = 400  # how many draws a derived quantity uses unless told
     elasticity_step = 1e-3  # relative, each way; outcomes that are simulated and not smooth need more
     target_accept = 0.8
+    forecasts_in_parts = True  # whether a large population is cut up; not if a part costs as much as the whole
 
     def __init__(self, model: Any, data: D) -> None:
         self.model = model
         self.data = data
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Go to another worker as the model and the data, from which all else follows."""
+        return self.model._problem, (self.data,)
 
     def declare(
         self,
@@ -67,6 +72,11 @@ class Problem(ABC, Generic[D]):
     @abstractmethod
     def predictor(self, data: D, **options: Any) -> Predictor:
         """Get ready to predict on these data or on new ones, which may lack outcomes."""
+
+    def events(self, data: D) -> Events:
+        """Give what a predictive check compares: what the data show, less what `simulate` does not try to reproduce."""
+        period = data.settings.get("period")
+        return Events(self.observed(data), np.arange(len(data)), None if period is None else data.unit_values(period))
 
     def forecast_units(self, data: D) -> D:
         """Give the data whose units `baseline` and `under` predict for; groups and weights are read from them."""
@@ -161,7 +171,7 @@ class Problem(ABC, Generic[D]):
         """Validate, and give each warning now, before the user waits for a fit."""
         cautions = self.validate()
         for caution in cautions:
-            warnings.warn(caution, BayesChoiceWarning, stacklevel=3)
+            warnings.warn(caution, BayesChoiceWarning, stacklevel=4)
         return cautions
 
     def check_options(self, options: Mapping[str, Any], shared: Sequence[str]) -> None:

@@ -1,16 +1,36 @@
 """Finds the posterior's mode, and from it coordinates in which the posterior is close to a standard normal."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.inference.effects import EffectsPosterior
+from bayeschoice.inference.effects import Approximation, EffectsPosterior
 from bayeschoice.inference.optimise import find_modes, inverse_root
 from bayeschoice.inference.posterior import Density, build
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sobol import sobol_normals
 
 
-def whitened_density(problem: Problem) -> tuple[Density, list[tuple[float, Array]]]:
+@dataclass(frozen=True)
+class Whitened:
+    """A posterior and its coordinates, in plain arrays that can go to another machine."""
+
+    problem: Problem
+    centre: Array
+    root: Array
+    effects: Approximation | None
+
+    def density(self, compiled: Density | None = None) -> Density:
+        """Give the density in these coordinates; compile it, unless that is done."""
+        density = compiled or Density(self.problem, build(self.problem))
+        density.whiten(self.centre, self.root)
+        if self.effects is not None:
+            density.whiten_effects(self.effects)
+        return density
+
+
+def whiten(problem: Problem) -> tuple[Density, Whitened, list[tuple[float, Array]]]:
     """Compile and whiten the posterior. Also give any other modes: how far below the best, and their values."""
     density = Density(problem, build(problem))
     marginal = density if problem.latent() is None else Density(problem, build(problem, rough=True))
@@ -20,13 +40,13 @@ def whitened_density(problem: Problem) -> tuple[Density, list[tuple[float, Array
     other_modes = [(value - mode.value, marginal.reported(point)) for value, point in others]
 
     # No direction is wider than the priors allow, whatever the curvature at one point says.
-    root = inverse_root(mode.curvature)[0]
+    root, effects = inverse_root(mode.curvature)[0], None
     directions, widths, _ = np.linalg.svd(root)
     if widths[0] > 2:
         root = (directions * np.minimum(widths, 2)) @ directions.T
-    density.whiten(units * mode.point, units[:, None] * root)
     if problem.latent() is not None:
         around = sobol_normals(3 * len(problem.space.names) + 16, len(root)) @ root.T
         thetas = np.array([marginal.reported(mode.point + move) for move in (0 * mode.point, *around)])
-        density.whiten_effects(EffectsPosterior(problem, density.effects_shape).approximate(thetas))
-    return density, other_modes
+        effects = EffectsPosterior(problem, density.effects_shape).approximate(thetas)
+    whitened = Whitened(problem, units * mode.point, units[:, None] * root, effects)
+    return whitened.density(density), whitened, other_modes

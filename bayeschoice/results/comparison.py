@@ -16,7 +16,7 @@ from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.estimation import Estimation
 
-_UNRELIABLE_K = 0.7
+UNRELIABLE_K = 0.7
 _PEOPLE_AT_ONCE = 2000
 
 
@@ -58,16 +58,17 @@ def leave_one_out(problem: Problem, estimation: Estimation, draws: int) -> Loo:
             log_weights, pareto_k[rows] = smoothed_log_weights(logliks[rows])
         pointwise[rows] = logsumexp(log_weights + logliks[rows], axis=1)
         fitted[rows] = logsumexp(logliks[rows], axis=1) - np.log(len(picked))
-    if unreliable := np.count_nonzero(pareto_k > _UNRELIABLE_K):
+    if unreliable := np.count_nonzero(pareto_k > UNRELIABLE_K):
         message = (
             f"Leave-one-out is unreliable for {unreliable:,} of {len(pareto_k):,} people (Pareto k above "
-            f"{_UNRELIABLE_K}), who sway the fit too much. Look at them, or compare on a hold-out sample."
+            f"{UNRELIABLE_K}), who sway the fit too much. Look at them, or compare on a hold-out sample."
         )
         warnings.warn(message, BayesChoiceWarning, stacklevel=3)
-    return Loo(float(pointwise.sum()), _sum_error(pointwise), float((fitted - pointwise).sum()), pointwise, pareto_k)
+    return Loo(float(pointwise.sum()), sum_error(pointwise), float((fitted - pointwise).sum()), pointwise, pareto_k)
 
 
-def _sum_error(parts: Array) -> float:
+def sum_error(parts: Array) -> float:
+    """Give the standard error of a sum over people."""
     return float(np.sqrt(len(parts) * parts.var()))
 
 
@@ -111,9 +112,9 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
             "elpd": loo.elpd,
             "se": loo.se,
             "difference": loo.elpd - best.elpd,
-            "difference_se": _sum_error(loo.pointwise - best.pointwise),
+            "difference_se": sum_error(loo.pointwise - best.pointwise),
             "p": loo.p,
-            "unreliable": np.count_nonzero(loo.pareto_k > _UNRELIABLE_K),
+            "unreliable": np.count_nonzero(loo.pareto_k > UNRELIABLE_K),
             "loglik": loglik,
             "parameters": parameters,
             "bic": parameters * np.log(problem.observations()) - 2 * loglik,

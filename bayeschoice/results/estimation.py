@@ -38,6 +38,12 @@ class Estimation:
     statistics: dict[str, Array] = field(default_factory=dict)  # the sampler's, (chains, draws)
     covariances: dict[str, Array] = field(default_factory=dict)
 
+    def some(self, count: int) -> Array:
+        """Give up to ``count`` draws: spread over the chains, or the first of a maximum's, which come in pairs."""
+        flat = self.draws.reshape(-1, len(self.estimate))
+        spaced = np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)
+        return flat[:count] if self.method == "mle" else flat[spaced]
+
 
 def mixing(draws: Array) -> tuple[Array, Array]:
     """Give the bulk effective sample size and R-hat of (chains, draws, parameters); NaN for a constant."""
@@ -153,6 +159,6 @@ def _after_fit(
 
 def _warn(faults: list[str], cautions: list[str]) -> None:
     if faults:
-        warnings.warn(" ".join(["The fit has not converged.", *faults]), ConvergenceWarning, stacklevel=4)
+        warnings.warn(" ".join(["The fit has not converged.", *faults]), ConvergenceWarning, stacklevel=5)
     for caution in cautions:
-        warnings.warn(caution, BayesChoiceWarning, stacklevel=4)
+        warnings.warn(caution, BayesChoiceWarning, stacklevel=5)

@@ -29,6 +29,7 @@ class Groups:
 
     weights: Any
     labels: pd.Index | None
+    is_large: bool  # whether each has units enough for a predictor's cheaper form, whose errors cancel in a sum
 
     @classmethod
     def of(cls, data: Data, by: str | None, where: str | None) -> "Groups":
@@ -42,7 +43,8 @@ class Groups:
             if (codes < 0).any():
                 codes, labels = codes % (len(labels) + 1), pd.Index([*labels, "missing"])
         entries = data.weights[keep], (codes, np.flatnonzero(keep))
-        return cls(scipy.sparse.csr_array(entries, shape=(codes.max() + 1, len(keep))), labels)
+        weights = scipy.sparse.csr_array(entries, shape=(codes.max() + 1, len(keep)))
+        return cls(weights, labels, bool(np.bincount(codes).min() >= min(4096, len(keep) / 4)))
 
     def totals(self, values: Array) -> Array:
         """Add (units, ...) up to (groups, ...)."""
@@ -80,12 +82,10 @@ class Evaluator:
         count, self._seed = whole_numbers(draws=(problem.forecast_draws if draws is None else draws, 1), seed=(seed, 0))
         if distance is not None and emissions is None:
             raise ModelError("distance= serves emissions=, which is not given. Add it, or leave distance out.")
-        flat = estimation.draws.reshape(-1, len(estimation.estimate))
         self._is_maximum = estimation.method == "mle"
-        spaced = np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)
-        self._vectors = np.vstack([flat[:count] if self._is_maximum else flat[spaced], estimation.estimate])
-        self._problem, self._kind, self._emissions, self._distance = problem, kind, emissions, distance
-        self._is_noisy = False
+        self._vectors = np.vstack([estimation.some(count), estimation.estimate])
+        self.problem, self.kind, self._emissions, self._distance = problem, kind, emissions, distance
+        self.is_noisy = False
 
     def each_unit(self, predictor: Predictor, *, single: bool = False) -> dict[str, xr.DataArray]:
         """Give every unit's outcomes, or those of a predictor that has a ``single`` unit."""
@@ -106,70 +106,78 @@ class Evaluator:
                 found[name].data[draw] = values[0] if single else values
         return found
 
-    def by_group(
+    def sums(
         self, predictor: Predictor, groups: Groups, known: Mapping[str, Array] | None = None
-    ) -> dict[str, xr.DataArray]:
-        """Give each group's mean and, of an amount, its total. ``known`` limits some outcomes to the cells it marks."""
+    ) -> dict[str, Outcome]:
+        """Give weighted sums (draws, groups, ...). ``known`` limits some outcomes to the cells that it marks."""
         if predictor.pooled is None:
-            # The cheaper form's errors cancel only over a large part of the units, or over thousands.
-            is_large = np.diff(groups.weights.indptr).min() >= min(4096, groups.weights.shape[1] / 4)
-            expected = predictor.for_totals if predictor.for_totals and is_large else predictor.expected
+            expected = predictor.for_totals if predictor.for_totals and groups.is_large else predictor.expected
         else:
             expected = predictor.pooled(groups.weights.toarray())
-        series: dict[str, list[Array]] = {}
+        series: dict[str, list[Outcome]] = {}
         for outcomes in self._outcomes(predictor, expected):
             for name, outcome in outcomes.items():
-                mask = None if predictor.pooled or known is None else known.get(name)
-                series.setdefault(name, []).append(pool(outcome, groups, mask, predictor.pooled is not None))
-        return {name: grouped(np.array(rows), groups, outcomes[name]) for name, rows in series.items()}
-
-    def arranged(self, data: Data, outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
-        """Lay observed outcomes out as the predicted ones are."""
-        relabel = None if self._kind is None else _relabeller(data, self._kind)
-        return {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
+                summed = outcome if predictor.pooled else pool(outcome, groups, (known or {}).get(name))
+                series.setdefault(name, []).append(summed)
+        return {name: over_draws(draws) for name, draws in series.items()}
 
     def quantity(self, values: Any, title: str, notes: Sequence[str] = (), *, median: bool = False) -> Quantity:
         """Wrap results, which are one array or several by name."""
         values = aligned(values) if isinstance(values, Mapping) else values
         draws = values.isel(draw=slice(-1)).assign_coords(draw=np.arange(len(self._vectors) - 1))
-        if self._is_maximum and not self._is_noisy:
+        if self._is_maximum and not self.is_noisy:
             estimate = values.isel(draw=-1, drop=True)
         else:
             estimate = (draws.median if median else draws.mean)("draw", skipna=False, keep_attrs=True)
-        return Quantity(draws, estimate, title, [*[SIMULATED] * self._problem.data.simulated, *notes])
+        notes = [*[SIMULATED] * self.problem.data.simulated, *notes]
+        return Quantity(draws, estimate, title, notes, _parameters=self._vectors[:-1])
 
     def _outcomes(self, predictor: Predictor, expected: Expected) -> Iterator[dict[str, Outcome]]:
-        self._is_noisy |= predictor.noisy
+        self.is_noisy |= predictor.noisy
         emit = None if self._emissions is None else self._emissions.attach(predictor.data, self._distance)
-        relabel = None if self._kind is None else _relabeller(predictor.data, self._kind)
+        relabel = None if self.kind is None else _relabeller(predictor.data, self.kind)
         for draw, vector in enumerate(self._vectors):
-            outcomes = expected(self._problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))
+            outcomes = expected(self.problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))
             if emit is not None:
                 is_estimate = draw == len(self._vectors) - 1
                 outcomes = emit(outcomes, None if is_estimate else np.random.default_rng([self._seed, draw, 1]))
             yield {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
 
 
-def pool(outcome: Outcome, groups: Groups, known: Array | None = None, is_pooled: bool = False) -> Array:
-    """Give the mean and the total of one draw's outcome: (2, groups, *dims)."""
+def arranged(outcomes: Mapping[str, Outcome], data: Data, kind: str | None) -> dict[str, Outcome]:
+    """Lay observed outcomes out as the predicted ones are."""
+    relabel = None if kind is None else _relabeller(data, kind)
+    return {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
+
+
+def pool(outcome: Outcome, groups: Groups, known: Array | None = None) -> Outcome:
+    """Add one draw's outcome up from units to groups."""
     values, per = outcome.values, outcome.per
-    if known is not None:
+    if known is not None and not known.all():
         values, per = np.where(known, values, 0.0), np.where(known, 1.0 if per is None else per, 0.0)
-    totals = values if is_pooled else groups.totals(values)
-    if per is None:
-        sizes = groups.weights.sum(axis=1).reshape(-1, *[1] * len(outcome.dims))
-    else:
-        sizes = per if is_pooled else groups.totals(np.broadcast_to(per, values.shape))
-    with np.errstate(all="ignore"):
-        return np.array([totals / sizes, totals])
+    per = None if per is None else groups.totals(np.broadcast_to(per, values.shape))
+    return replace(outcome, values=groups.totals(values), per=per)
 
 
-def grouped(pooled: Array, groups: Groups, outcome: Outcome) -> xr.DataArray:
-    """Label several draws of `pool`. Only amounts keep their totals."""
+def over_draws(draws: Sequence[Outcome]) -> Outcome:
+    """Join the draws of an outcome along a new first axis."""
+    pers = [np.broadcast_to(one.per, one.values.shape) for one in draws if one.per is not None]
+    return replace(draws[0], values=np.array([one.values for one in draws]), per=np.array(pers) if pers else None)
+
+
+def grouped(outcome: Outcome, groups: Groups) -> xr.DataArray:
+    """Label the means that follow from sums (draws, groups, ...). Amounts keep their totals too."""
+    sizes = groups.weights.sum(axis=1).reshape(-1, *[1] * len(outcome.dims)) if outcome.per is None else outcome.per
     labels = {"basis": ["mean", "total"], "group": [ALL] if groups.labels is None else groups.labels}
-    array = _labelled(pooled, labels, outcome)
+    with np.errstate(all="ignore"):
+        array = _labelled(np.stack([outcome.values / sizes, outcome.values], axis=1), labels, outcome)
     array = array.isel(basis=0, drop=True) if outcome.form == "share" or outcome.per is not None else array
     return array.isel(group=0, drop=True) if groups.labels is None else array
+
+
+def means(values: xr.DataArray) -> xr.DataArray:
+    """Drop the totals from what `grouped` gives."""
+    return values.isel(basis=0, drop=True, missing_dims="ignore")
 
 
 def with_sum(outcome: Outcome) -> Outcome:

@@ -2,7 +2,8 @@
 
 import functools
 import html
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from typing import Any
 
@@ -10,13 +11,22 @@ import pandas as pd
 
 from bayeschoice.compat import inference_data
 from bayeschoice.data.base import Data
-from bayeschoice.errors import ModelError
+from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, whole_numbers
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results import policy, report, storage, tables
+from bayeschoice.results.checks import FEWEST_REPLICATES, Check, predictive_check
 from bayeschoice.results.comparison import Loo, leave_one_out
+from bayeschoice.results.contents import contents_of
 from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.estimators import estimator
 from bayeschoice.results.evaluation import Evaluator, Groups, selected
+from bayeschoice.results.forecast import Forecast
+from bayeschoice.results.population import Population
 from bayeschoice.results.quantity import SIMULATED, Quantity, noting
+from bayeschoice.results.sensitivity import prior_sensitivity
+from bayeschoice.results.side_by_side import SideBySide, read_estimates, side_by_side
+from bayeschoice.results.validation import holdout_errors
+from bayeschoice.results.wording import figure_text
 from bayeschoice.results.writing import write_text
 
 _SHARED_OPTIONS = ("draws", "seed", "kind", "emissions", "distance")
@@ -37,6 +47,8 @@ class Fit:
         Factors that add fuel and pollutants to the outcomes.
     distance
         With ``emissions``, the annual distance, for a model that predicts shares only.
+    executor : dask.distributed.Client or concurrent.futures.Executor
+        Where a forecast or elasticities are worked out, if not on this machine's cores. The result is the same.
 
     Attributes
     ----------
@@ -125,7 +137,7 @@ class Fit:
         where: str | None = None,
         baseline: Any = None,
         **options: Any,
-    ) -> Quantity:
+    ) -> Forecast:
         """Give the weighted population's outcomes under scenarios, as levels and as changes from the baseline.
 
         Parameters
@@ -145,7 +157,7 @@ class Fit:
 
         Returns
         -------
-        Quantity
+        Forecast
             Each outcome by ``scenario`` and ``measure`` (level, change, percent); amounts also by ``basis`` (mean,
             total).
         """
@@ -270,7 +282,7 @@ class Fit:
             Weighted means: ``observed``, ``estimate``, its interval and ``error``; and ``wape``, each outcome's
             absolute errors as a percentage of its observed values.
         """
-        return policy.holdout_errors(self._population(data, by, None, options), level)
+        return holdout_errors(self._population(data, by, None, options), level)
 
     def loo(self, *, draws: int = 1000) -> Loo:
         """Cross-validate by leaving out each person in turn, with any effects of their own integrated out.
@@ -286,40 +298,119 @@ class Fit:
         """
         return leave_one_out(self._problem, self._estimation, draws)
 
-    def compare_mle(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Set the posterior beside maximum likelihood.
+    @noting
+    def check(
+        self, *, by: str | None = None, kind: str | None = None, draws: int = 200, seed: int = 0, executor: Any = None
+    ) -> Check:
+        """Simulate the data again from the fit, many times, and say where the simulations miss them.
+
+        It compares shares, counts and distances overall, by group and by period; the tails of distances; how much
+        people differ in a panel; and whether use goes with the chance of holding.
 
         Parameters
         ----------
-        level : float
-            The probability in the intervals.
+        by : str, optional
+            A column or an expression whose values make groups. One that the model leaves out is the harder test.
+        draws : int
+            How many simulations.
+        kind, seed, executor : optional
+            See `Fit`.
+
+        Returns
+        -------
+        Check
+        """
+        draws, seed = whole_numbers(draws=(draws, FEWEST_REPLICATES), seed=(seed, 0))
+        vectors, estimate = self._estimation.some(draws), self._estimation.estimate
+        return predictive_check(self._problem, vectors, estimate, by=by, kind=kind, seed=seed, executor=executor)
+
+    def sensitivity(self, *results: Quantity) -> pd.DataFrame:
+        """Say how far the estimates, and any conclusions, would move under weaker or stronger priors.
+
+        Parameters
+        ----------
+        *results : Quantity
+            Forecasts, elasticities and the like, of this fit.
 
         Returns
         -------
         DataFrame
-            The summary's figures; ``mle`` with its errors and interval; and ``gap_in_sd`` between the two.
+            Each mean as it is, with all priors to the power 0.5 (``weaker``) and to the power 2 (``stronger``); the
+            larger ``shift_in_sd``; and whether it is ``sensitive``: over 0.2 sds, and more than chance would give.
         """
-        return tables.beside_maximum(self.summary(level), self._maximum.summary(level))
+        return prior_sensitivity(self._problem, self._estimation, results)
+
+    def compare_mle(
+        self,
+        estimates: Any = None,
+        *,
+        names: Mapping[str, str] | None = None,
+        elasticities: str | Sequence[str] | Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+        **options: Any,
+    ) -> SideBySide:
+        """Set this fit beside maximum likelihood, or beside estimates from another package or a paper.
+
+        Parameters
+        ----------
+        estimates : DataFrame, path or dict, optional
+            A table of names, estimates and perhaps standard errors or t ratios, as Apollo, Biogeme or xlogit write it.
+        names : dict, optional
+            This model's name for each of the table's, where they differ.
+        elasticities : str, list or dict, optional
+            Columns whose elasticities to compare too, or the arguments of `elasticities`.
+        scenarios : dict, optional
+            Scenarios whose forecasts to compare too. A table has no covariances, so its side has no intervals there.
+        level : float
+            The probability in the intervals.
+        **options
+            For `forecast` and `elasticities`.
+
+        Returns
+        -------
+        SideBySide
+            A DataFrame with a ``plot()``.
+        """
+        asks: list[Callable[[Fit], Quantity]] = []
+        if elasticities is not None:
+            own = elasticities if isinstance(elasticities, Mapping) else {"columns": elasticities}
+            asks.append(lambda fit: fit.elasticities(**{**options, **own}))
+        if scenarios is not None:
+            asks.append(lambda fit: fit.forecast(scenarios, **options))
+        if options and not asks:
+            raise ModelError(f"{listing(options)} would serve elasticities= or scenarios=. Give one, or leave it out.")
+        return self._beside(estimates, names, level, [(ask(self), ask) for ask in asks])
 
     def report(
-        self, path: str | PathLike[str], *results: Quantity, title: str | None = None, overwrite: bool | None = None
+        self,
+        path: str | PathLike[str],
+        *results: Quantity | SideBySide,
+        title: str | None = None,
+        answer: Mapping[str, Any] | None = None,
+        checks: bool = True,
+        overwrite: bool | None = None,
     ) -> None:
-        """Write one self-contained HTML page.
+        """Write one self-contained HTML page, which begins with the question and its answer.
 
         Parameters
         ----------
         path : path
             The file.
-        *results : Quantity
-            Forecasts, elasticities and the like, to show before the estimates.
+        *results : Quantity or SideBySide
+            Forecasts, elasticities, checks and the like. The first forecast gives the answer.
         title : str, optional
-            The page's title.
+            The question.
+        answer : dict, optional
+            The arguments of `Forecast.answer`, such as ``{"outcome": "CO2", "below": -5}``; with ``best``, the
+            scenarios are ranked too.
+        checks : bool
+            Run `check` and, after NUTS, `sensitivity` and `compare_mle`, where ``results`` have none.
         overwrite : bool, optional
             As in `save`.
         """
-        write_text(
-            path, report.render(self, report.Contents(title or type(self.model).__name__, results=results)), overwrite
-        )
+        contents = contents_of(self, title or type(self.model).__name__, results, answer or {}, checks)
+        write_text(path, report.render(self, contents), overwrite)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool | None = None) -> None:
         """Save the fit, with its model and every row of its data, as netCDF.
@@ -335,7 +426,41 @@ class Fit:
 
     @functools.cached_property
     def _maximum(self) -> "Fit":
-        return self if self.method == "mle" else self.model.mle(self.data)
+        if self.method == "mle":
+            return self
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesChoiceWarning)  # they would read as this fit's; see `_beside`
+            return Fit(self._problem, estimator("mle")(self._problem, 0))
+
+    def _beside(
+        self,
+        estimates: Any,
+        names: Mapping[str, str] | None,
+        level: float,
+        asked: Sequence[tuple[Quantity, Callable[["Fit"], Quantity]]],
+    ) -> SideBySide:
+        """Compare, given this fit's results, each with the function that asks the same of another fit."""
+        own, notes = self.summary(level), [SIMULATED] * self.data.simulated
+        if estimates is None:
+            other, theirs, side = self._maximum, self._maximum.summary(level), "maximum likelihood"
+            found = [*other._estimation.faults, *other._estimation.cautions]
+            for note in (f"Maximum likelihood: {one}" for one in found if one not in self.notes):
+                notes.append(note)
+                warnings.warn(note, BayesChoiceWarning, stacklevel=3)
+        else:
+            theirs, side = read_estimates(estimates, names, list(own.index), level), "given estimates"
+            other = self._certain_of(theirs["estimate"].filter(self._problem.space.names)) if asked else self
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesChoiceWarning)
+            pairs = [(ours, ask(other)) for ours, ask in asked]
+        sides = ["posterior" if self.method == "nuts" else "this fit", side]
+        title = f"{sides[0].capitalize()} beside {side}{' (simulated data)' * self.data.simulated}"
+        return side_by_side(own, theirs, pairs, level, title=title, sides=sides, notes=notes)
+
+    def _certain_of(self, params: Mapping[str, float]) -> "Fit":
+        """Make a fit whose every draw is the same."""
+        vector = self._problem.space.vector(params)
+        return Fit(self._problem, Estimation("mle", vector[None, None], vector, float("nan"), 0.0, {}, [], []))
 
     def _population(
         self,
@@ -345,30 +470,32 @@ class Fit:
         options: Mapping[str, Any],
         *,
         forecasts: bool = False,
-    ) -> policy.Population:
+    ) -> Population:
         more = self._problem.forecast_options if forecasts else ()
+        executor = options.get("executor") if forecasts else None
+        options = {name: value for name, value in options.items() if name != "executor" or not forecasts}
         own = {name: value for name, value in options.items() if name in more or name not in _SHARED_OPTIONS}
         self._problem.check_options(
             {k: v for k, v in own.items() if k not in more},
-            [*_SHARED_OPTIONS, *more, *("by", "where", "data") * forecasts],
+            [*_SHARED_OPTIONS, *more, *("by", "where", "data", "executor") * forecasts],
         )
         evaluator = Evaluator(self._problem, self._estimation, **{k: v for k, v in options.items() if k not in own})
         if data is not None and not isinstance(data, type(self.data)):
             raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")
         data = self.data if data is None else data.derived_like(self.data)
         units = self._problem.forecast_units(data) if forecasts else data
-        return policy.Population(self._problem, evaluator, data, units, Groups.of(units, by, where), own)
+        return Population(evaluator, data, units, Groups.of(units, by, where), own, executor)
 
     def _headline(self) -> str:
         method = "NUTS" if self.method == "nuts" else "maximum likelihood"
         return f"{type(self.model).__name__} by {method}: {self.data.describe()}. Log-likelihood {self.loglik:,.3f}."
 
     def __repr__(self) -> str:
-        return "\n".join([self._headline(), *self.notes, self.summary().to_string(float_format=report.figure_text)])
+        return "\n".join([self._headline(), *self.notes, self.summary().to_string(float_format=figure_text)])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
-        table = self.summary().to_html(float_format=report.figure_text)
+        table = self.summary().to_html(float_format=figure_text)
         return f"<p><b>{html.escape(self._headline())}</b></p><ul>{notes}</ul>{table}"
 
 

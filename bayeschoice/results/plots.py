@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.labels import label_text
+from bayeschoice.results.wording import label_words
 
 _FIGURES = ("estimate", "sd", "lower", "upper", "unit", "outcome")
 _MOST_PANELS = 12
@@ -63,7 +64,7 @@ def intervals(wide: pd.DataFrame, narrow: pd.DataFrame, title: str, level: float
         for axis, rows in zip(axes, groups, strict=True):
             varying = [dim for dim in dims if rows[dim].nunique() > 1]
             shared = [dim for dim in dims if dim not in (*varying, "basis", "measure")]
-            axis.set_title(textwrap.fill(", ".join([rows["outcome"].iloc[0], *_label(rows.iloc[0], shared)]), 45))
+            axis.set_title(textwrap.fill(", ".join([rows["outcome"].iloc[0], *label_words(rows.iloc[0], shared)]), 45))
             scale = [rows[dim].iloc[0] for dim in ("basis", "measure", "unit") if dim in rows]
             caption = ", ".join(word for word in scale if word not in ("", "mean"))
             if _is_over_time(rows):
@@ -100,15 +101,6 @@ def _preferring(rows: pd.DataFrame, dim: str, preferred: list[str]) -> pd.DataFr
     return rows[rows[dim] == next((one for one in preferred if one in present), present[0])]
 
 
-def _label(row: pd.Series, dims: list[str]) -> list[str]:
-    """Name a row. A bare number, or the alternative whose attribute moves, needs its dimension said."""
-    return [
-        f"{dim} {label_text(row[dim])}" if dim == "changed" or not isinstance(row[dim], str) else row[dim]
-        for dim in dims
-        if row[dim] != ""
-    ]
-
-
 def _whiskers(axis: Any, rows: pd.DataFrame, dims: list[str], styles: dict[Any, tuple[str, str]]) -> None:
     crowded = len(rows) > _MOST_LABELLED_ROWS
     if crowded:
@@ -122,7 +114,7 @@ def _whiskers(axis: Any, rows: pd.DataFrame, dims: list[str], styles: dict[Any, 
     else:
         axis.hlines(heights, rows["inner_lower"], rows["inner_upper"], color=tints, linewidth=3.5)
         axis.scatter(rows["estimate"], heights, s=22, facecolor="white", edgecolor=tints, zorder=3)
-        axis.set_yticks(heights, [" · ".join(_label(row, dims)) for _, row in rows.iterrows()], parse_math=False)
+        axis.set_yticks(heights, [" · ".join(label_words(row, dims)) for _, row in rows.iterrows()], parse_math=False)
         axis.set_ylim(heights[-1] - 0.7, 0.7)
     axis.axvline(0, color="0.6", linewidth=0.8, zorder=0)
     axis.locator_params(axis="x", nbins=5)

@@ -4,16 +4,19 @@ import functools
 import html
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayeschoice.arrays import Array
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
+from bayeschoice.results.wording import figure_text, subject
 
 P = ParamSpec("P")
+Q = TypeVar("Q", bound="Quantity")
 SIMULATED = "The data are simulated."
 
 
@@ -40,11 +43,19 @@ class Quantity:
         What a reader should know of it.
     """
 
-    def __init__(self, draws: Any, estimate: Any, title: str, notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self, draws: Any, estimate: Any, title: str, notes: Sequence[str] = (), _parameters: Any = None
+    ) -> None:
         self.draws = draws
         self.estimate = estimate
         self.title = title
         self.notes = tuple(notes)
+        self._parameters = _parameters  # those behind each draw
+
+    @property
+    def simulated(self) -> bool:
+        """Whether it comes from simulated data."""
+        return SIMULATED in self.notes
 
     def sel(self, outcome: str | Sequence[str] | None = None, **labels: Any) -> "Quantity":
         """Keep some outcomes and some labels, as in ``sel("share", measure="change")``."""
@@ -58,7 +69,7 @@ class Quantity:
                 known = {dim: list(index[:12]) for dim, index in self.estimate.indexes.items()}
                 choices = f"The outcomes are {list(_as_dataset(self.draws))}, and the labels {known}."
                 raise ModelError(f"There is no {outcome or ''} {labels or ''} here. {choices}") from None
-        return Quantity(parts[0], parts[1], self.title, self.notes)
+        return Quantity(parts[0], parts[1], self.title, self.notes, self._parameters)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Make a tidy table.
@@ -115,24 +126,48 @@ class Quantity:
         matplotlib.figure.Figure
         """
         chosen = self.sel(outcome, **labels)
-        title = self.title + (" (simulated data)" if SIMULATED in self.notes else "")
-        return plots.intervals(chosen.summary(level), chosen.summary(0.5), title, level)
+        return plots.intervals(chosen.summary(level), chosen.summary(0.5), self._titled(), level)
+
+    def _named_summary(self, level: float) -> pd.DataFrame:
+        """Give the summary with one name for each row. Of a forecast, keep the means' levels and changes."""
+        table = self.summary(level)
+        dims = list(table.columns[1 : table.columns.get_loc("estimate")])
+        names = [subject(row["outcome"], row, [dim for dim in dims if dim != "basis"]) for _, row in table.iterrows()]
+        table = table.set_axis(names)
+        if "measure" in dims and table["measure"].nunique() > 1:
+            table = table[table["measure"] == np.where(table["scenario"] == "baseline", "level", "change")]
+        return table[table["basis"] != "total"] if "basis" in dims and "mean" in set(table["basis"]) else table
+
+    def _named_draws(self) -> tuple[list[str], Array]:
+        """Give the names of `_named_summary`, and their draws (draws, names)."""
+        columns: list[Array] = []
+        estimates, numbered = _as_dataset(self.estimate), {}
+        for name, draws in _as_dataset(self.draws).items():
+            values = draws.transpose("draw", *estimates[name].dims).to_numpy().reshape(draws.sizes["draw"], -1)
+            numbers = sum(one.shape[1] for one in columns) + np.arange(values.shape[1]).reshape(estimates[name].shape)
+            numbered[name] = estimates[name].copy(data=numbers).where(estimates[name].notnull())
+            columns.append(values)
+        table = Quantity(self.draws, xr.Dataset(numbered), "")._named_summary(0.95)
+        return list(table.index), np.hstack(columns)[:, table["estimate"].to_numpy(dtype=int)]
+
+    def _titled(self) -> str:
+        return self.title + " (simulated data)" * self.simulated
 
     def __repr__(self) -> str:
         return "\n".join(
-            [self.title, *self.notes, self.summary().to_string(index=False, max_rows=60, float_format="%.4g")]
+            [self.title, *self.notes, self.summary().to_string(index=False, max_rows=60, float_format=figure_text)]
         )
 
     def _repr_html_(self) -> str:
-        table = self.summary().to_html(index=False, max_rows=60, float_format="%.4g")
+        table = self.summary().to_html(index=False, max_rows=60, float_format=figure_text)
         return f"<p><b>{html.escape(self.title)}</b> {html.escape(' '.join(self.notes))}</p>{table}"
 
 
-def noting(question: Callable[P, Quantity]) -> Callable[P, Quantity]:
+def noting(question: Callable[P, Q]) -> Callable[P, Q]:
     """Give each of a question's warnings once, and keep it in the answer's notes, where a report will show it."""
 
     @functools.wraps(question)
-    def ask(*args: P.args, **kwargs: P.kwargs) -> Quantity:
+    def ask(*args: P.args, **kwargs: P.kwargs) -> Q:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", BayesChoiceWarning)
             answer = question(*args, **kwargs)

@@ -2,67 +2,84 @@
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import numpy as np
 import pandas as pd
 
 from bayeschoice.data.labels import label_text
-from bayeschoice.results.quantity import Quantity
+from bayeschoice.errors import listing
+from bayeschoice.results.contents import Contents
+from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
+from bayeschoice.results.forecast import Forecast
+from bayeschoice.results.quantity import SIMULATED
+from bayeschoice.results.wording import chance_text, figure_text
 
 _MOST_ROWS = 1000
-
-
-@dataclass(frozen=True)
-class Contents:
-    """What a report shows beside its fit."""
-
-    title: str
-    _: KW_ONLY
-    description: str = ""
-    results: Sequence[Quantity] = ()
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    estimates: pd.DataFrame | None = None
-    study: str = ""
-
-
-def figure_text(value: float) -> str:
-    """Write a number to about four digits, and a large one in full."""
-    if np.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e15 else f"{value:.4g}"
+_DPI = 120
+_POLICY_TITLES = {"targets": "Is the target met?", "ranking": "Which scenario is best?"}
+_POLICY_TITLES |= {"winners": "Who gains, and who loses?"}
 
 
 def render(fit: Any, contents: Contents) -> str:
     """Write the page. Every label and note is escaped."""
-    problem = fit._problem
+    problem, beside = fit._problem, contents.beside
     estimates = fit.summary() if contents.estimates is None else contents.estimates
+    if beside is not None:
+        estimates = estimates.join(beside.filter(["mle", "mle_sd", "gap_in_sd"]))
     if fit.method == "nuts":
         estimates = estimates.join(pd.Series(problem.space.describe_priors(), problem.space.names, name="prior"))
-    results = [
-        {"title": one.title, "notes": one.notes, "image": _png(one.plot()), "table": _cells(one.summary())}
-        for one in contents.results
-    ]
-    figures = problem.figures(problem.space.split(fit._estimation.estimate))
-    template = (Path(__file__).parent / "report.html").read_text(encoding="utf-8")
-    return (
-        jinja2.Environment(autoescape=True, trim_blocks=True)
-        .from_string(template)
-        .render(
-            fit=fit,
-            contents=contents,
-            headline=fit._headline(),
-            results=results,
-            figures={title: _png(figure) for title, figure in figures.items()},
-            tables={title: _cells(table) for title, table in contents.tables.items()},
-            estimates=_cells(estimates.reset_index()),
-            diagnostics=_cells(pd.DataFrame([fit.diagnostics])),
-        )
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters |= {"cells": _cells, "image": _image}
+    template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
+    forecasts = [one for one in contents.results if isinstance(one, Forecast)]
+    return template.render(
+        fit=fit,
+        contents=contents,
+        cautions=_cautions(fit, contents, forecasts),
+        notes=[note for note in fit.notes if note != SIMULATED],
+        policy={_POLICY_TITLES[name]: _for_readers(table) for name, table in contents.policy.items()},
+        forecasts=forecasts,
+        others=[one for one in contents.results if not isinstance(one, Forecast)],
+        figures=problem.figures(problem.space.split(fit._estimation.estimate)),
+        priors=_priors(contents.sensitivity),
+        estimates=estimates.reset_index(),
+        diagnostics=pd.DataFrame([fit.diagnostics]),
+        limits={"r_hat": MAX_R_HAT, "ess": MIN_ESS},
+        simulated=SIMULATED,
     )
+
+
+def _cautions(fit: Any, contents: Contents, forecasts: list[Forecast]) -> list[tuple[bool, str]]:
+    """Say, just under the answer, how far it can be trusted. True marks what speaks against it."""
+    found = [(True, "The data are simulated, so these figures show a method and are no evidence.")] * fit.data.simulated
+    found += [(not fit.converged, f"The fit has {'' if fit.converged else 'not '}converged.")]
+    found += [(not check.passed, check.statement[0]) for check in contents.checks]
+    if contents.sensitivity is not None:
+        found += [(bool(contents.sensitivity["sensitive"].any()), _priors(contents.sensitivity))]
+    found += [(True, note) for note in (forecasts[0].notes if forecasts else ()) if note != SIMULATED]
+    return found + [(True, note) for note in contents.notes]
+
+
+def _priors(sensitivity: pd.DataFrame | None) -> str:
+    if sensitivity is None:
+        return ""
+    moved = sensitivity[sensitivity["sensitive"]]
+    if moved.empty:
+        return "Halving or doubling the weight of the priors moves no figure by much."
+    is_answer = moved["part"] != "parameter"
+    answer = (
+        "" if (sensitivity["part"] == "parameter").all() else f" The answer {'moves' if is_answer.any() else 'holds'}."
+    )
+    return f"Halving or doubling the weight of the priors moves {listing(moved['name'], 4)} by over 0.2 sds.{answer}"
+
+
+def _for_readers(table: pd.DataFrame) -> pd.DataFrame:
+    chances = {name: table[name].map(chance_text, "ignore") for name in table if name.startswith("probability")}
+    plain = table.assign(**chances).drop(columns=["data", "error"], errors="ignore")
+    plain = plain.drop(columns=[name for name in plain if (plain[name] == "all").all()])
+    return plain.rename(columns=lambda name: name.replace("_", " "))
 
 
 def _cells(table: pd.DataFrame) -> dict[str, Any]:
@@ -78,10 +95,11 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
     return {"header": list(zip(table.columns, is_figure, strict=True)), "rows": rows, "count": len(table)}
 
 
-def _png(figure: Any) -> str:
+def _image(figure: Any) -> dict[str, Any]:
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130)
+    figure.savefig(buffer, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     plt.close(figure)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return {"source": source, "width": round(100 * figure.get_figwidth())}

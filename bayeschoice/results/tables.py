@@ -34,17 +34,3 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
     if meanings := problem.meanings(space.split(flat[:, :count])):
         table["meaning"] = [meanings.get(name, "") for name in table.index]
     return table
-
-
-def beside_maximum(own: pd.DataFrame, maximum: pd.DataFrame) -> pd.DataFrame:
-    """Set one summary beside another that maximum likelihood gave."""
-    figures = ["estimate", "sd", "lower", "upper"]
-    names = {
-        "estimate": "mle",
-        "sd": "mle_sd",
-        "lower": "mle_lower",
-        "upper": "mle_upper",
-        "robust_sd": "mle_robust_sd",
-    }
-    table = own[figures].join(maximum.filter(names).rename(columns=names))
-    return table.assign(gap_in_sd=(table["estimate"] - table["mle"]) / table["sd"].where(table["sd"] > 0))

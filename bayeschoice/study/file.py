@@ -16,7 +16,8 @@ from bayeschoice.families.base import Model
 from bayeschoice.serial import Saveable
 
 _TEXTS = ("title", "description")
-_TABLES = ("data", "model", "variants", "sampling", "validation", "forecast", "scenarios", "emissions")
+_TABLES: tuple[str, ...] = ("data", "model", "variants", "sampling", "validation", "forecast", "scenarios", "emissions")
+_TABLES += ("population", "answer", "check", "compare_mle", "report")
 _REPEATABLE = ("elasticities", "wtp", "self_selection")
 
 
@@ -67,6 +68,14 @@ class Study:
         """Give a copy of a table, empty if the study has none."""
         return dict(self.sections.get(name, {}))
 
+    def require(self, *names: str) -> None:
+        """Refuse a study that lacks a section."""
+        for name in names:
+            if name not in self.sections:
+                raise StudyError(
+                    f"{self.name}.toml has no [{name}]. For an example, run: bayeschoice new vehicle-panel"
+                )
+
     def repeated(self, name: str) -> list[dict[str, Any]]:
         """Give copies of a table that may stand several times."""
         found = self.sections.get(name, [])
@@ -87,17 +96,17 @@ class Study:
             raise StudyError(f"{where} needs a known family, not {family!r}. {suggest(family, families)}")
         return call_with(families[family], families[family].study_arguments(section, self._read), where)
 
-    def data(self, data_class: type[Data]) -> tuple[Data, dict[str, float] | None]:
+    def data(self, data_class: type[Data], table: str = "data") -> tuple[Data, dict[str, float] | None]:
         """Read or simulate the data; and give the truth, if they are simulated."""
-        section = self.section("data")
+        section = self.section(table)
         check_table_keys(section)
         if "simulate" not in section:
             reader = Data.classes.get("Holdings", data_class) if "households" in section else data_class
             return reader.from_study(section, self._read), None
         name, columns = section.pop("simulate"), section.pop("columns", {})
         if not isinstance(name, str) or name not in SIMULATORS:
-            raise StudyError(f"[data] cannot simulate {name!r}. {suggest(name, SIMULATORS)}")
-        simulated = call_with(SIMULATORS[name], section, "[data]")
+            raise StudyError(f"[{table}] cannot simulate {name!r}. {suggest(name, SIMULATORS)}")
+        simulated = call_with(SIMULATORS[name], section, f"[{table}]")
         return simulated.data.assign(**columns), simulated.truth
 
     def _read(self, section: Mapping[str, Any]) -> Prepared:
@@ -126,6 +135,3 @@ def _check_sections(sections: dict[str, Any], name: str) -> None:
         if not all(isinstance(one, str if key in _TEXTS else dict) for one in tables):
             form = f'{key} = "..."' if key in _TEXTS else f"[{key}], with its keys below"
             raise StudyError(f"In {name}, {key} cannot be {value!r}. Write {form}.")
-    for needed in ("data", "model"):
-        if needed not in sections:
-            raise StudyError(f"{name} has no [{needed}]. For an example, run: bayeschoice new vehicle-panel")

@@ -9,6 +9,7 @@ from bayeschoice.errors import StudyError
 _RESULTS = (
     *("fit.nc", "fit.json", "estimates.csv", "elasticities.csv", "forecast.csv", "report.html"),
     *("wtp.csv", "self_selection.csv", "validation.csv", "comparison.csv", "variants"),
+    *("targets.csv", "ranking.csv", "winners.csv", "check.csv", "sensitivity.csv", "compare_mle.csv"),
 )
 
 
@@ -27,6 +28,10 @@ class ResultsFolder:
             if not overwrite:
                 raise StudyError(f"{str(out)!r} holds results already. Choose another --out, or add --overwrite.")
             self.path = out / "unfinished"
+
+    def replaced(self) -> list[Path]:
+        """Name the earlier results, which the new ones will replace."""
+        return [*_results_in(self.final), *_results_in(self.path)]
 
     def prepare(self, needed_bytes: int) -> None:
         """Find out now, and not after sampling, whether the results can be written."""

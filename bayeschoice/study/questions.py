@@ -1,31 +1,138 @@
 """What a study asks of a fit."""
 
+import functools
+import warnings
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with
+from bayeschoice.data.arguments import call_with, check_keys, check_type
+from bayeschoice.data.base import Data
+from bayeschoice.data.files import read_table
+from bayeschoice.errors import StudyError
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results.contents import Contents
 from bayeschoice.results.emissions import Emissions
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.evaluation import Groups
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.quantity import Quantity
+from bayeschoice.results.side_by_side import read_estimates
+from bayeschoice.results.writing import write_csv
 from bayeschoice.study.file import Study
 
+_FILES = ("forecast", "elasticities", "wtp", "self_selection")
+_PARTS = ("check", "sensitivity", "compare_mle")
 
-def answers(study: Study, fit: Fit, *, draws: int | None = None) -> dict[str, list[Quantity]]:
-    """Give the forecast and the answers to the study's other questions, each under the name of its file."""
-    forced: dict[str, Any] = {} if draws is None else {"draws": draws}
-    found: dict[str, list[Quantity]] = {"forecast": [], "elasticities": [], "wtp": [], "self_selection": []}
-    forecast = study.section("forecast")
-    shared = _emissions(study, forecast)
-    found["forecast"].append(
-        call_with(fit.forecast, {**forecast, **shared, **forced}, "[forecast]", study.section("scenarios"))
-    )
-    for name, extra in (("elasticities", shared), ("wtp", {}), ("self_selection", {})):
-        for section in study.repeated(name):
+Asked = list[tuple[str, Quantity, Callable[[Fit], Quantity]]]  # each result's file, and how to ask it of another fit
+
+
+class Questions:
+    """A study's questions. ``executor`` takes the work that can run elsewhere."""
+
+    def __init__(self, study: Study, data_class: type[Data], executor: Any) -> None:
+        self._study, self._executor = study, executor
+        self.population = study.data(data_class, "population")[0] if "population" in study.sections else None
+        self._emissions = _emissions(study)
+        self._parts = dict.fromkeys(_PARTS, True) | _typed(study, "report", dict.fromkeys(_PARTS, bool))
+        self._check = _typed(study, "check", {"by": str, "kind": str, "draws": int, "seed": int})
+        self._check.setdefault("draws", 100)
+        self._given = _typed(study, "compare_mle", {"file": str, "names": dict[str, str]})
+        self._table = None
+        if self._given:
+            check_type(self._given.get("file"), str, "file", "[compare_mle]")
+            self._table = read_table(study.folder / self._given["file"].replace("\\", "/"))
+
+    def rehearse(self, problem: Problem) -> Fit:
+        """Put the questions to the starting values, so that a slip in them costs no sampling. Give that mock fit."""
+        start = problem.space.reported(problem.space.start({}))
+        fit = Fit(problem, Estimation("nuts", np.tile(start, (1, 1, 1)), start, np.nan, 0.0, {}, [], []))
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            self._answer(Contents(""), self.ask(fit, rehearsal=True))
+            Groups.of(problem.data, self._check.get("by"), None)
+            if "kind" in self._check:
+                problem.data.kinds(self._check["kind"])
+            if self._table is not None:
+                read_estimates(self._table, self._given.get("names"), list(fit.summary().index), 0.95)
+        return fit
+
+    def ask(self, fit: Fit, *, rehearsal: bool = False) -> Asked:
+        """Give the forecast, and the answers to the study's other questions."""
+        forced = {"draws": 1} if rehearsal else {}
+        shared = self._emissions | ({} if rehearsal else {"executor": self._executor})
+        if self.population is not None:
+            shared["data"] = self.population
+        sections = [("forecast", {**self._study.section("forecast"), "scenarios": self._study.section("scenarios")})]
+        sections += [(name, section) for name in _FILES[1:] for section in self._study.repeated(name)]
+        asked: Asked = []
+        for name, section in sections:
             title = section.pop("title", None)
-            found[name].append(call_with(getattr(fit, name), {**extra, **section, **forced}, f"[{name}]"))
-            found[name][-1].title = str(title or found[name][-1].title)
-    return found
+            options = {**(shared if name in _FILES[:2] else {}), **section, **forced}
+            ask = functools.partial(_ask, name, options)
+            asked.append((name, ask(fit), ask))
+            asked[-1][1].title = str(title or asked[-1][1].title)
+        return asked
+
+    def write(self, asked: Asked, path: Path) -> None:
+        """Write a table for each kind of question."""
+        for name in _FILES:
+            quantities = [quantity for own, quantity, _ in asked if own == name]
+            if quantities or name == "elasticities":
+                write_csv(path / f"{name}.csv", table(quantities, asked[0][1].simulated))
+
+    def contents(self, fit: Fit, asked: Asked, path: Path) -> Contents:
+        """Answer the question and check the fit; write those tables, and give all that the report shows."""
+        study = self._study
+        contents = Contents(study.title, study.sections.get("description", ""), study=study.text)
+        contents.results = [quantity for _, quantity, _ in asked]
+        self._answer(contents, asked)
+        if self._parts["check"]:
+            check = contents.attempt("predictive check", lambda: fit.check(**self._check, executor=self._executor))
+            contents.checks += [] if check is None else [check]
+        if self._parts["sensitivity"]:
+            contents.add_sensitivity(fit)
+        if self._parts["compare_mle"] and (fit.method == "nuts" or self._table is not None):
+            own: list[Any] = [(contents.headline, functools.partial(self._headline, asked[0][2]))] * (
+                self._table is None
+            )
+            beside = functools.partial(fit._beside, self._table, self._given.get("names"), 0.95, own)
+            contents.beside = contents.attempt("comparison with maximum likelihood", beside)
+        tables = {**contents.policy, "sensitivity": contents.sensitivity}
+        tables["check"] = contents.checks[0].summary() if contents.checks else None
+        tables["compare_mle"] = None if contents.beside is None else contents.beside.reset_index()
+        for name, found in tables.items():
+            if found is not None:
+                write_csv(path / f"{name}.csv", marked(found, fit.data.simulated))
+        return contents
+
+    def _answer(self, contents: Contents, asked: Asked) -> None:
+        section = self._study.section("answer")
+        for key, form in {"outcome": str, "best": str, "measure": str, "below": float, "above": float}.items():
+            check_type(section.get(key, form()), form, key, "[answer]")
+        if any(isinstance(value, dict) for value in section.values()):
+            raise StudyError('[answer] takes no table. Write each label as a key, such as kind = "electric".')
+        contents.add_answer(asked[0][1], section)  # type: ignore[arg-type]
+
+    def _headline(self, ask: Callable[[Fit], Quantity], fit: Fit) -> Quantity | None:
+        contents = Contents("")
+        self._answer(contents, [("forecast", ask(fit), ask)])
+        return contents.headline
+
+
+def _typed(study: Study, name: str, forms: dict[str, Any]) -> dict[str, Any]:
+    section = study.section(name)
+    check_keys(section, forms, f"[{name}]")
+    for key, value in section.items():
+        check_type(value, forms[key], key, f"[{name}]")
+    return section
+
+
+def _ask(name: str, options: dict[str, Any], fit: Fit) -> Quantity:
+    return call_with(getattr(fit, name), options, f"[{name}]")
 
 
 def table(quantities: list[Quantity], simulated: bool) -> pd.DataFrame:
@@ -46,9 +153,9 @@ def marked(results: pd.DataFrame, simulated: bool) -> pd.DataFrame:
     return results.assign(data="simulated") if simulated else results
 
 
-def _emissions(study: Study, forecast: dict[str, Any]) -> dict[str, Any]:
+def _emissions(study: Study) -> dict[str, Any]:
     """Give the options that add fuel and pollutants, which the forecast and the elasticities share."""
     if "emissions" not in study.sections:
         return {}
     shared = {"emissions": Emissions.from_study(study.section("emissions"), study.folder)}
-    return shared | {key: forecast[key] for key in ("distance",) if key in forecast}
+    return shared | {key: value for key, value in study.section("forecast").items() if key == "distance"}

@@ -17,31 +17,30 @@ from bayeschoice.errors import ModelError, StudyError
 from bayeschoice.families.base import Model
 from bayeschoice.results import report
 from bayeschoice.results.comparison import compare
-from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.fit import Fit
-from bayeschoice.results.quantity import Quantity
 from bayeschoice.results.writing import write_csv, write_text
 from bayeschoice.study import questions
 from bayeschoice.study.file import Study
 from bayeschoice.study.folder import ResultsFolder
+from bayeschoice.study.printing import brief, results_text
 
 _SAMPLING = {"nuts": ("draws", "tune", "chains", "seed", "target_accept"), "mle": ("errors", "seed")}
-_MOST_PRINTED = 80
 
 
 @dataclass(frozen=True)
 class _Results:
     fit: Fit
     estimates: pd.DataFrame
-    answers: dict[str, list[Quantity]]
+    asked: questions.Asked
     validation: pd.DataFrame | None
 
 
 class Run:
     """One run of a study. Making it checks all that can be checked without a fit."""
 
-    def __init__(self, study: Study, method: str | None, say: Callable[[str], None]) -> None:
-        self.study, self.say = study, say
+    def __init__(self, study: Study, method: str | None, say: Callable[[str], None], executor: Any = None) -> None:
+        study.require("data", "model")
+        self.study, self.say, self.executor = study, say, executor
         sampling = study.section("sampling")
         check_keys(sampling, ["method", *_SAMPLING["nuts"], "errors"], "[sampling]")
         self.method = method or sampling.get("method", "nuts")
@@ -63,20 +62,14 @@ class Run:
                 key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation
             }
             self.data, self.held_out = call_with(self.data.split, split, "[validation]")
-        self._rehearse(self.model)
+        self.questions = questions.Questions(study, self.model.data_class, executor)
+        mock = self.questions.rehearse(self.model._problem(self.data))
+        if self.held_out is not None:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")
+                call_with(mock.validate, {**self.validation, "draws": 1}, "[validation]", self.held_out)
         for variant in self.variants.values():
             variant._problem(self.data)
-
-    def _rehearse(self, model: Model) -> None:
-        """Put the study's questions to the starting values, so that a slip in them costs no sampling."""
-        problem = model._problem(self.data)
-        start = problem.space.reported(problem.space.start({}))
-        fit = Fit(problem, Estimation("nuts", np.tile(start, (1, 1, 1)), start, np.nan, 0.0, {}, [], []))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            questions.answers(self.study, fit, draws=1)
-            if self.held_out is not None:
-                call_with(fit.validate, {**self.validation, "draws": 1}, "[validation]", self.held_out)
 
     def into(self, folder: ResultsFolder, progress: bool) -> bool:
         """Fit, write the results and print them. Say whether every fit converged."""
@@ -90,28 +83,19 @@ class Run:
             same_family = type(model) is type(self.model)
             others[name] = self._results(model, folder.path / "variants" / name, progress, asks=same_family)
 
-        tables = {} if main.validation is None else {"Hold-out validation": main.validation}
+        contents = self.questions.contents(main.fit, main.asked, folder.path)
+        contents.estimates = main.estimates
+        contents.tables = {} if main.validation is None else {"Hold-out validation": main.validation}
         if others:
-            tables |= self._side_by_side({"main": main, **others}, folder.path)
-        quantities = [one for group in main.answers.values() for one in group]
-        described = {"description": self.study.sections.get("description", ""), "study": self.study.text}
-        contents = report.Contents(
-            self.study.title, results=quantities, tables=tables, estimates=main.estimates, **described
-        )
+            contents.tables |= self._side_by_side({"main": main, **others}, folder.path)
         write_text(folder.path / "report.html", report.render(main.fit, contents))
         folder.finish()
-
-        shown = {main.fit._headline(): main.estimates.reset_index(), **tables}
-        shown |= {one.title: _brief(one.summary()) for one in reversed(quantities)}
-        for title, table in shown.items():
-            text = table.to_string(index=False, float_format=report.figure_text, na_rep="", max_rows=_MOST_PRINTED)
-            self.say(f"\n{title}{' (simulated data)' * self.data.simulated}\n{text}")
-        self.say("\n".join(["", *main.fit.notes, f"Results are in {folder.final}; start with report.html."]))
+        self.say(f"{results_text(main.fit, contents)}\nResults are in {folder.final}; start with report.html.")
         return all(one.fit.converged for one in (main, *others.values()))
 
     def _results(self, model: Model, path: Path, progress: bool, *, asks: bool) -> _Results:
         if self.method == "nuts":
-            fit = model.fit(self.data, progress=progress, **self.sampling)
+            fit = model.fit(self.data, progress=progress, executor=self.executor, **self.sampling)
         else:
             fit = model.mle(self.data, **self.sampling)
         fit.save(path / "fit.nc", overwrite=True)
@@ -125,16 +109,15 @@ class Run:
             self.say(f"The draws so far are in {path / 'fit.nc'}, marked as incomplete.")
             raise KeyboardInterrupt
 
-        answers = questions.answers(self.study, fit) if asks else {}
-        for name, quantities in answers.items():
-            if quantities or name in ("forecast", "elasticities"):
-                write_csv(path / f"{name}.csv", questions.table(quantities, self.data.simulated))
+        asked = self.questions.ask(fit) if asks else []
+        if asks:
+            self.questions.write(asked, path)
         validation = None
         if self.held_out is not None:
             options = {key: value for key, value in self.validation.items() if asks or key in ("by", "level")}
             validation = fit.validate(self.held_out, **options)
             write_csv(path / "validation.csv", questions.marked(validation, self.data.simulated))
-        return _Results(fit, estimates, answers, validation)
+        return _Results(fit, estimates, asked, validation)
 
     def _side_by_side(self, results: dict[str, _Results], path: Path) -> dict[str, pd.DataFrame]:
         tables = {}
@@ -143,7 +126,7 @@ class Run:
             write_csv(path / "comparison.csv", questions.marked(tables["Models compared"], self.data.simulated))
         except ModelError as error:
             self.say(f"The variants are not ranked. {error}")
-        forecasts = {name: _brief(one.answers["forecast"][0].summary()) for name, one in results.items() if one.answers}
+        forecasts = {name: brief(one.asked[0][1].summary()) for name, one in results.items() if one.asked}
         errors = {
             name: one.validation[["outcome", "wape"]].drop_duplicates()
             for name, one in results.items()
@@ -163,19 +146,3 @@ def _truths(fit: Fit, truth: dict[str, float]) -> pd.Series:
         return known
     derived = {name: values[0] for name, values in fit._problem.derived(space.split(vector[None])).items()}
     return pd.Series({**derived, **truth}, dtype=float)
-
-
-def _brief(summary: pd.DataFrame) -> pd.DataFrame:
-    """Shorten a long forecast for the terminal: means, in the last period, and then only the sums over kinds."""
-    if "measure" in summary:
-        is_baseline = summary["scenario"] == "baseline"
-        has_percent = summary["outcome"].isin(summary.loc[summary["measure"] == "percent", "outcome"])
-        is_amount = summary["basis"] != "" if "basis" in summary else False
-        summary = summary[is_baseline | (summary["measure"] == np.where(has_percent & is_amount, "percent", "change"))]
-    for dim in ("basis", "period", "kind", "alt"):
-        if dim in summary and (len(summary) > _MOST_PRINTED // 2 or dim == "basis"):
-            labels = summary[dim][summary[dim] != ""]
-            wanted = {"basis": "mean", "period": labels.iloc[-1] if len(labels) else ""}.get(dim, "all")
-            has_it = summary["outcome"].isin(summary.loc[summary[dim] == wanted, "outcome"])
-            summary = summary[~has_it | (summary[dim] == wanted)]
-    return summary.drop(columns="sd")

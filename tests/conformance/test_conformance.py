@@ -1,6 +1,8 @@
 """What every family must pass."""
 
+import pickle
 import warnings
+from concurrent.futures import Future
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +18,7 @@ from bayeschoice.data.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.posterior import Density, build
 from bayeschoice.ops.compilation import c_mode
+from bayeschoice.results import population
 from tests.conformance.case import makers
 from tests.kernels import finite_differences
 
@@ -42,9 +45,18 @@ class Subject:
     def posterior(self):
         return self.case.model.fit(self.case.data, draws=100, tune=100, chains=1, seed=1, progress=False)
 
-    def forecast(self, fit):
+    def forecast(self, fit, **options):
         scenarios = {"more": {self.case.column: f"1.1 * {quoted(self.case.column)}"}}
-        return fit.forecast(scenarios, **{"draws": 5, **self.case.options})
+        return fit.forecast(scenarios, **{"draws": 5, **self.case.options, **options})
+
+
+class Shipping:
+    """An executor that runs each task here, after the journey that it would make to a worker."""
+
+    def submit(self, function, task):
+        future = Future()
+        future.set_result(function(pickle.loads(pickle.dumps(task))))
+        return future
 
 
 @pytest.fixture(scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in MAKERS])
@@ -122,6 +134,28 @@ def test_shares_sum_to_one(subject):
 def test_predictions_match_the_simulator(subject):
     table = subject.maximum.validate(subject.case.data, draws=3)
     assert table["wape"].max() < 25, table
+
+
+def test_a_check_passes_the_right_model(subject):
+    check = subject.maximum.check(draws=20)
+    assert check.passed, check
+    assert check.summary()["observed"].notna().sum() > 1
+
+
+def test_the_posterior_stands_beside_maximum_likelihood(subject):
+    subject.posterior._maximum = subject.maximum
+    scenarios = {"more": {subject.case.column: f"1.1 * {quoted(subject.case.column)}"}}
+    table = subject.posterior.compare_mle(scenarios=scenarios, **{"draws": 5, **subject.case.options})
+    assert table.groupby("part")["mle"].count().min() > 0
+    assert table.query("part == 'Estimates'")["gap_in_sd"].abs().median() < 0.5
+
+
+def test_a_population_in_parts_on_another_worker_gives_the_same_forecast(subject, monkeypatch):
+    whole = subject.forecast(subject.maximum).estimate.sel(measure="level")
+    monkeypatch.setattr(population, "ROWS_A_PART", max(map(len, subject.case.data.tables.values())) // 2 + 1)
+    parts = subject.forecast(subject.maximum, executor=Shipping()).estimate.sel(measure="level")
+    # Families that integrate by simulation, or draw vehicles for empty slots, do so anew in each part.
+    xr.testing.assert_allclose(whole, parts, rtol=0.02)
 
 
 def test_row_order_changes_nothing(subject):

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import bayeschoice as bc
+from bayeschoice import workers
 from bayeschoice.inference import nuts
 from bayeschoice.inference.couplings import Correlations
 from bayeschoice.inference.optimise import find_modes
@@ -84,7 +85,7 @@ def test_a_seed_fixes_the_draws_in_processes_and_in_threads(monkeypatch):
     assert not np.array_equal(first[0], first[1])
     assert not first.equals(MODEL.fit(DATA, seed=seed + 1, **QUICK).idata["posterior"]["theta"])
     assert first.equals(MODEL.fit(DATA, seed=seed, **QUICK).idata["posterior"]["theta"])
-    monkeypatch.setattr(nuts, "_can_fork", lambda: False)
+    monkeypatch.setattr(workers, "can_fork", lambda: False)
     assert first.equals(MODEL.fit(DATA, seed=seed, **QUICK).idata["posterior"]["theta"])
 
 

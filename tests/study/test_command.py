@@ -30,10 +30,13 @@ columns = "price"
 draws = 5
 [forecast]
 draws = 5
+[check]
+draws = 20
 [scenarios]
 "@rebate <b>$5$\\\\x" = { price = "price - 5000 * (alt == 'bev')" }
 """
 FILES = {"estimates.csv", "elasticities.csv", "forecast.csv", "fit.nc", "fit.json", "report.html"}
+FILES |= {"check.csv", "sensitivity.csv", "compare_mle.csv"}
 
 
 @pytest.fixture
@@ -101,6 +104,10 @@ def test_variants_and_a_hold_out(run, tmp_path):
         ("[forecast]", "[forecast]\nwehre = 'young'", "Did you mean 'where'"),
         ("[forecast]", "[sampling]\nchain = 2\n[forecast]", "Did you mean 'chains'"),
         ("[forecast]", "[sampling]\ndraws = 'many'\n[forecast]", "whole number"),
+        ("[check]", "[check]\nby = 'yong'", "Did you mean 'young'"),
+        ("[check]", "[answer]\noutcome = 'shares'\n[check]", "Did you mean 'share'"),
+        ("[check]", "[answer]\nbelow = 'five'\n[check]", "a number"),
+        ("[check]", "[compare_mle]\nfile = 'survey.csv'\n[check]", "'parameter' and 'estimate'"),
         ("survey.csv", "absent.csv", "--data"),
         ("person != 3", "person < 0", "No row"),
         ("[model]", "[model", "line 12"),
@@ -112,6 +119,51 @@ def test_a_mistake_gets_a_short_message_before_any_sampling(run, tmp_path, capsy
     assert message in error
     assert error.startswith("Error: ")
     assert not list(tmp_path.glob("out/*/*"))
+
+
+def test_new_scenarios_on_a_saved_fit(run, tmp_path, capsys):
+    assert run("--method", "mle", text=STUDY + "[report]\ncheck = false") == 0
+    (tmp_path / "study" / "survey.csv").rename(tmp_path / "study" / "region.csv")
+    questions = """
+        [population]
+        file = "region.csv"
+        case = "case"
+        alt = "alt"
+        available = "available"
+        filter = "young == 1"
+        [forecast]
+        by = "person < 10"
+        cost = "price"
+        [answer]
+        alt = "gas"
+        below = -2
+        best = "lowest"
+        [scenarios]
+        levy = { price = "price + 1000 * (alt == 'gas')" }
+        [report]
+        check = false
+    """
+    (tmp_path / "study" / "later.toml").write_text(questions)
+    assert main(["forecast", "out/mine/fit.nc", "study/later.toml"]) == 0
+    out, fit = tmp_path / "out" / "later-forecast", bc.load("out/mine/fit.nc")
+    young = as_choices(pd.read_csv("study/region.csv").query("young == 1"))
+    again = fit.forecast(
+        {"levy": {"price": "price + 1000 * (alt == 'gas')"}}, data=young, by="person < 10", cost="price"
+    )
+    assert pd.read_csv(out / "forecast.csv")["estimate"].tolist() == pytest.approx(again.summary()["estimate"].tolist())
+    assert {"targets.csv", "ranking.csv", "winners.csv"} < {path.name for path in out.iterdir()}
+    page = (out / "report.html").read_text()
+    places = [
+        page.index(words) for words in ("falls by at least 2%", "<img", "Who gains", "Estimates<", "Diagnostics<")
+    ]
+    assert places == sorted(places)
+    assert "levy: share (gas" in capsys.readouterr().out
+
+    (tmp_path / "study" / "other.toml").write_text(STUDY.replace('"range"', '"quick"'))
+    assert main(["forecast", "out/mine/fit.nc", "study/other.toml"]) == 2
+    assert "differs from the fit's in 'utility'" in capsys.readouterr().err
+    assert main(["forecast", "out/mine/fit.nc", "study/later.toml", "--out", "out/mine", "--overwrite"]) == 2
+    assert "remove the fit itself" in capsys.readouterr().err
 
 
 def test_list_and_new(run, capsys):

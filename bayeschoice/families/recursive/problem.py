@@ -10,13 +10,14 @@ from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.labels import label_text
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families._holdings import held_only
 from bayeschoice.families._normal import from_differences, probit_probability
 from bayeschoice.families._usage import Usage
 from bayeschoice.families.recursive.covariance import VARIATION, PeriodCovariances
 from bayeschoice.families.recursive.panel import Grid, Panel
 from bayeschoice.families.recursive.payoffs import Decisions, Payoffs
 from bayeschoice.inference import priors
-from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.kernel import LogLikelihood
@@ -179,6 +180,10 @@ class RecursiveProblem(Problem[Holdings]):
         known = np.where(Panel(data, self.panel.calendar).is_first, np.nan, 1.0)
         shares = np.eye(len(self.counts))[self._codes(data)] * known[:, None]
         return self._outcomes(data, shares, _distances(data) * known) | {"vehicles": Outcome(data.counts * known)}
+
+    def events(self, data: Holdings) -> Events:
+        """Give the counts, and the distances of those who hold a vehicle."""
+        return held_only(super().events(data), data.counts)
 
     def predictor(self, data: Holdings, **options: Any) -> Predictor:
         """Get ready to predict each row from the count of the period before; a household's first gets NaN."""

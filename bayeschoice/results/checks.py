@@ -1,0 +1,203 @@
+"""Predictive checks: the data beside replicates of them that the model's own simulator makes."""
+
+import functools
+import html
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from bayeschoice import workers
+from bayeschoice.arrays import Array
+from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, DataError, ModelError
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results.check_plots import plot_check
+from bayeschoice.results.evaluation import Groups, arranged
+from bayeschoice.results.quantity import SIMULATED, Quantity, tails
+from bayeschoice.results.statistics import BETWEEN, MEAN, SELECTION, Key, Statistics
+from bayeschoice.results.wording import figure_text
+
+FEWEST_REPLICATES = 20
+_FALSE_ALARMS = 0.01  # the share of checks in which a right model is said to miss anything
+_REPLICATES_A_TASK = 10
+_MOST_TOLD = 8
+_ADVICE = {
+    BETWEEN: "People differ from each other more, or less, than the model allows. If more, try random coefficients.",
+    SELECTION: "Something unseen moves both what people hold and how much they use it. Try another copula or form.",
+}
+
+
+class Check(Quantity):
+    """Figures of the data, beside the same figures of data that the model simulates.
+
+    A figure is a *miss* if it lies outside all of its replicates, and so many sds from their mean that a right model
+    would have any such figure in about one check of a hundred.
+
+    Attributes
+    ----------
+    draws : xarray.DataArray
+        The replicates, by ``draw`` and ``figure``.
+    passed : bool
+        Whether nothing is a miss.
+    statement : list of str
+        The verdict, and then the largest misses, in words.
+    """
+
+    def __init__(self, keys: list[Key], observed: Array, replicates: Array, title: str, notes: list[str]) -> None:
+        names = [_name(key) for key in keys]
+        draws = xr.DataArray(replicates, {"draw": np.arange(len(replicates)), "figure": names}, name="replicated")
+        super().__init__(draws, draws.mean("draw"), title, notes)
+        self._keys, self._observed = keys, observed
+        counts = np.isfinite(replicates).sum(axis=0)
+        with np.errstate(all="ignore"):
+            gaps = observed - self.estimate.to_numpy()
+            # A count that no replicate has is not infinitely unlikely; give it the sd of one in all of them.
+            sds = np.maximum(np.nanstd(replicates, axis=0, ddof=1), np.abs(gaps) / counts)
+            self._scores = np.nan_to_num(gaps / sds / np.sqrt(1 + 1 / counts))
+        is_outside = (observed < np.nanmin(replicates, axis=0)) | (observed > np.nanmax(replicates, axis=0))
+        self._misses = is_outside & (np.abs(self._scores) > stats.t.isf(_FALSE_ALARMS / 2 / len(keys), counts - 1))
+        self.passed = not self._misses.any()
+        self.statement = self._statement()
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Make a tidy table.
+
+        Parameters
+        ----------
+        level : float
+            The probability in the replicates' interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each figure: what it is, ``observed``, the replicates' mean and interval, ``gap_in_sd`` and
+            ``miss``.
+        """
+        lower, upper = np.nanquantile(self.draws, tails(level), axis=0)
+        figures = {"observed": self._observed, "replicated": self.estimate.to_numpy(), "lower": lower, "upper": upper}
+        return pd.DataFrame(self._keys).assign(**figures, gap_in_sd=self._scores, miss=self._misses)
+
+    def plot(self, outcome: Any = None, *, level: float = 0.95, **labels: Any) -> Any:
+        """Plot each observed figure on the interval of its replicates.
+
+        Parameters
+        ----------
+        outcome : str or list of str, optional
+            The outcomes to show.
+        level : float
+            The probability in the interval.
+        **labels
+            Values to keep in the summary's columns ``label``, ``statistic`` and ``within``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        table = self.summary(level)
+        for column, wanted in (labels if outcome is None else {**labels, "outcome": outcome}).items():
+            keep = column in Key._fields and table[column].isin(wanted if isinstance(wanted, list) else [wanted])
+            if not np.any(keep):
+                raise ModelError(f"The check has no {column} {wanted!r}. See its summary().")
+            table = table[keep]
+        return plot_check(table, self._titled(), level)
+
+    def _statement(self) -> list[str]:
+        if np.isnan(self._observed).all():
+            return ["These data have no outcomes to compare with. Judge whether the simulated figures are plausible."]
+        if self.passed:
+            return [
+                f"None of the {len(self._keys):,} figures that were checked is a miss: the simulations match the data."
+            ]
+        table = self.summary()
+        misses = table[table["miss"]].sort_values("gap_in_sd", key=abs, ascending=False)
+        sentences = [f"The model misses {len(misses):,} of the {len(table):,} figures that were checked."]
+        for number, row in misses.head(_MOST_TOLD).iterrows():
+            seen, made, lower, upper = (
+                figure_text(row[one], 3) for one in ("observed", "replicated", "lower", "upper")
+            )
+            name = _name(self._keys[number])
+            sentences.append(f"{name}: {seen} in the data, and {made} in the model (95% from {lower} to {upper}).")
+        sentences += [f"The table has {len(misses) - _MOST_TOLD:,} smaller misses."] * (len(misses) > _MOST_TOLD)
+        return sentences + [advice for statistic, advice in _ADVICE.items() if statistic in set(misses["statistic"])]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.title, *self.notes, *self.statement])
+
+    def _repr_html_(self) -> str:
+        lines = "".join(f"<li>{html.escape(line)}</li>" for line in (*self.statement, *self.notes))
+        return f"<p><b>{html.escape(self.title)}</b></p><ul>{lines}</ul>"
+
+
+def predictive_check(
+    problem: Problem,
+    vectors: Array,
+    estimate: Array | None,
+    *,
+    by: str | None,
+    kind: str | None,
+    seed: int,
+    executor: Any,
+) -> Check:
+    """Simulate the data once for each vector of parameters. With no ``estimate``, these are the prior's."""
+    groups, notes = Groups.of(problem.data, by, None), [SIMULATED] * problem.data.simulated
+    statistics = Statistics(problem, by, kind, {} if estimate is None else _expected(problem, estimate, kind))
+
+    def task(number: int) -> workers.Task:
+        first = number * _REPLICATES_A_TASK
+        own = vectors[first : first + _REPLICATES_A_TASK]
+        return functools.partial(_replicates, statistics, groups, own, first, seed)
+
+    batches = workers.results_of(task, -(-len(vectors) // _REPLICATES_A_TASK), executor)
+    outcomes = [one for batch in batches for one in batch]
+    if failures := [one for one in outcomes if isinstance(one, str)]:
+        if len(vectors) - len(failures) < FEWEST_REPLICATES // 2:
+            raise ModelError(f"Too few draws give data that can be checked. The first failure: {failures[0]}")
+        notes.append(f"{len(failures)} of {len(vectors)} draws gave no usable data, and are left out: {failures[0]}")
+    replicates = [one for one in outcomes if not isinstance(one, str)]
+    try:
+        observed = statistics(problem.data, groups)
+    except DataError:
+        if estimate is not None:
+            raise
+        observed = {}  # a prior can be checked before there are outcomes
+    keys = [key for key, value in (observed or replicates[0]).items() if np.isfinite(value)]
+    values = np.array([[one.get(key, np.nan) for key in keys] for one in replicates])
+    values[~np.isfinite(values)] = np.nan
+    seen = np.array([observed.get(key, np.nan) for key in keys])
+    is_known = np.isfinite(values).sum(axis=0) >= max(len(values) / 2, 2)
+    is_given = (np.isnan(values) | np.isclose(values, seen, rtol=1e-10, atol=0)).all(axis=0)  # as in a first period
+    keep = is_known & ~is_given
+    title = "Prior predictive check" if estimate is None else "Predictive check"
+    return Check([key for key, kept in zip(keys, keep, strict=True) if kept], seen[keep], values[:, keep], title, notes)
+
+
+def _expected(problem: Problem, estimate: Array, kind: str | None) -> dict[str, Any]:
+    """Predict the amounts that only holders have."""
+    events = problem.events(problem.data)
+    if not (names := [name for name, outcome in events.outcomes.items() if outcome.per is not None]):
+        return {}
+    outcomes = problem.predictor(problem.data).expected(problem.space.split(estimate), np.random.default_rng(0))
+    return arranged({name: outcomes[name] for name in names}, problem.data, kind)
+
+
+def _replicates(statistics: Statistics, groups: Groups, vectors: Array, first: int, seed: int) -> list[Any]:
+    """Give each replicate's figures, or why it has none."""
+    problem = statistics.problem
+    found: list[Any] = []
+    for number, vector in enumerate(vectors, first):
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", BayesChoiceWarning)
+            try:
+                data = problem.simulate(problem.space.split(vector), np.random.default_rng([seed, number, 2]))
+                found.append(statistics(data, groups))
+            except BayesChoiceError as error:
+                found.append(str(error))
+    return found
+
+
+def _name(key: Key) -> str:
+    name = key.outcome.replace("_", " ") + (f" ({key.label})" if key.label else "")
+    return ", ".join(part for part in (name, key.statistic * (key.statistic != MEAN), key.within) if part)

@@ -1,0 +1,138 @@
+"""Predictions of people whom a fit has not seen: a hold-out sample, and k folds."""
+
+import functools
+import html
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from bayeschoice import workers
+from bayeschoice.arrays import Array
+from bayeschoice.data.base import Data
+from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ConvergenceWarning, ModelError, listing
+from bayeschoice.inference.likelihood import Likelihood
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results.comparison import sum_error
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.evaluation import ALL, Evaluator, Groups, aligned, arranged, grouped, means, over_draws, pool
+from bayeschoice.results.population import Population
+from bayeschoice.results.quantity import SIMULATED, Quantity
+from bayeschoice.results.wording import figure_text
+
+_DENSITY_DRAWS = 1000
+
+
+def holdout_errors(population: Population, level: float) -> pd.DataFrame:
+    """Set predictions beside what the data show, over the cells that they show."""
+    evaluator, data, groups = population.evaluator, population.data, population.groups
+    observed = arranged(evaluator.problem.observed(data), data, evaluator.kind)
+    known = {name: ~np.isnan(outcome.values) for name, outcome in observed.items()}
+    predicted = evaluator.sums(evaluator.problem.predictor(data, **population.options), groups, known)
+
+    quantity = evaluator.quantity({name: means(grouped(predicted[name], groups)) for name in observed}, "Hold-out")
+    seen = aligned(
+        {name: means(grouped(over_draws([pool(one, groups, known[name])]), groups)) for name, one in observed.items()}
+    )
+    seen = seen.reindex_like(quantity.estimate).where(quantity.estimate.notnull())
+    keep = seen.isel(draw=0).notnull()
+    table = Quantity(quantity.draws, quantity.estimate.where(keep), "").summary(level)
+    shown = Quantity(seen, seen.isel(draw=0), "").summary(level)["estimate"]
+    table.insert(table.columns.get_loc("estimate"), "observed", shown)
+    table["error"] = table["estimate"] - table["observed"]
+    parts = table[~(table.iloc[:, : table.columns.get_loc("observed")] == ALL).any(axis=1)]
+    sums = parts[["error", "observed"]].abs().groupby(parts["outcome"]).sum()
+    return table.assign(wape=table["outcome"].map(100 * sums["error"] / sums["observed"]))
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """How well a model predicts each fold of people when it is fitted to the others.
+
+    Attributes
+    ----------
+    elpd, se : float
+        The log predictive density, summed over people, and its standard error. It is on the scale of `Fit.loo`.
+    pointwise, fold : array
+        Each person's part of it, and their fold.
+    errors : DataFrame
+        What `Fit.validate` gives, for each ``fold``.
+    notes : tuple of str
+        What a reader should know of it.
+    """
+
+    elpd: float
+    se: float
+    pointwise: Array = field(repr=False)
+    fold: Array = field(repr=False)
+    errors: pd.DataFrame = field(repr=False)
+    notes: tuple[str, ...]
+
+    def summary(self) -> pd.DataFrame:
+        """Give each outcome's weighted absolute percentage error: its mean over the folds, its least and its most."""
+        each = self.errors.groupby(["outcome", "fold"], sort=False)["wape"].first().groupby("outcome", sort=False)
+        return each.agg(wape="mean", least="min", most="max")
+
+    def _repr_html_(self) -> str:
+        line = f"elpd {self.elpd:,.1f}, standard error {self.se:,.1f}, in {self.fold.max() + 1} folds."
+        table = self.summary().to_html(float_format=figure_text)
+        return f"<p><b>{line}</b> {html.escape(' '.join(self.notes))}</p>{table}"
+
+
+def cross_validate(
+    problem: Problem,
+    estimate: Callable[[Problem, int], Estimation],
+    folds: int,
+    seed: int,
+    grouping: Mapping[str, Any],
+    executor: Any,
+) -> CrossValidation:
+    """Deal the people into folds, and fit without each in turn. ``estimate`` takes a problem and a seed."""
+    people = int(problem.data.people.max()) + 1
+    if folds > people:
+        raise ModelError(f"There are {people:,} people, too few for {folds:,} folds. Ask for fewer.")
+    arranged(problem.observed(problem.data), problem.data, grouping["kind"])
+    Groups.of(problem.data, grouping["by"], None)  # a slip in either is found before any fit
+    fold = np.random.default_rng(seed).permutation(people) % folds
+    seeds = np.random.SeedSequence(seed).generate_state(folds).tolist()
+    pointwise, errors, failed = np.zeros(people), {}, []
+
+    def task(number: int) -> workers.Task:
+        return functools.partial(_fold, problem, estimate, fold == number, seeds[number], grouping)
+
+    for number, (own, table, converged) in enumerate(workers.results_of(task, folds, executor)):
+        pointwise[fold == number], errors[number] = own, table
+        failed += [number] * (not converged)
+    notes = [SIMULATED] * problem.data.simulated
+    if failed:
+        notes.append(f"The fits without folds {listing(failed)} have not converged. Try more draws, or more folds.")
+        warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+    table = pd.concat(errors, names=["fold"]).reset_index(level=0).reset_index(drop=True)
+    return CrossValidation(float(pointwise.sum()), sum_error(pointwise), pointwise, fold, table, tuple(notes))
+
+
+def _fold(
+    whole: Problem, estimate: Callable[[Problem, int], Estimation], held: Array, seed: int, grouping: Mapping[str, Any]
+) -> tuple[Array, pd.DataFrame, bool]:
+    data: Data = whole.data
+    remedy = "Use more folds, or merge rare levels."
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesChoiceWarning)
+        try:
+            problem = whole.model._problem(data.take(~held[data.people]))
+            if lost := [name for name in whole.space.names if name not in problem.space.names]:
+                raise ModelError(f"The others say nothing of {listing(lost)}.")
+            estimation = estimate(problem, seed)
+        except BayesChoiceError as error:
+            raise type(error)(f"Without one fold, the model cannot be fitted. {error} {remedy}") from None
+    # The whole problem scores them, so that they have the weights and the periods that they have in it.
+    likelihood, order = Likelihood(whole), [problem.space.names.index(name) for name in whole.space.names]
+    logliks = np.array([likelihood.by_person(vector[order])[held] for vector in estimation.some(_DENSITY_DRAWS)])
+    unseen = data.take(held[data.people])
+    evaluator = Evaluator(problem, estimation, draws=100, kind=grouping["kind"])
+    errors = holdout_errors(Population(evaluator, unseen, unseen, Groups.of(unseen, grouping["by"], None), {}), 0.95)
+    return logsumexp(logliks, axis=0) - np.log(len(logliks)), errors, not estimation.faults

@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayeschoice as bc
+from bayeschoice.inference.prior_draws import log_prior, prior_draws
+from tests import households
+from tests.copula_survey import MIXED, MIXED_TRUTH, answered
+from tests.fits import at_values
+from tests.surveys import as_choices, offers
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
+LOGIT, TRUTH = bc.Logit("price + range"), {"price": -1e-4, "range": 0.004}
+
+
+def missed(check):
+    table = check.summary()
+    return table[table["miss"]]
+
+
+def test_a_logit_misses_strong_heterogeneity_and_a_mixed_logit_does_not():
+    mixed = bc.MixedLogit("price + range", random={"range": "normal"}, points=128)
+    data = mixed.simulate(as_choices(offers(150)), TRUTH | {"sd(range)": 0.008}, seed=0)
+    wrong = LOGIT.mle(data).check(draws=60)
+    assert missed(wrong)[["outcome", "statistic"]].to_numpy().tolist() == [["chosen range", "spread between people"]]
+    assert "random coefficients" in wrong.statement[-1]
+    assert not wrong.passed
+    assert mixed.mle(data).check(draws=60).passed
+
+
+def test_an_independent_copula_misses_dependent_data_and_the_right_one_does_not():
+    data = answered(MIXED, MIXED_TRUTH, people=300)
+    wrong = MIXED.replace(copula="independent").mle(data).check(draws=60)
+    selection = missed(wrong).query("statistic == 'correlation with the chance of holding'")
+    assert set(selection["label"]) == {"bev", "gas"}
+    assert MIXED.mle(data).check(draws=60).passed
+
+
+def test_groups_and_periods_show_what_a_model_leaves_out():
+    table = offers(200).assign(year=lambda rows: 2000 + rows["case"] % 3)
+    truth = TRUTH | {"young[bev]": 1.5, "late[hev]": 1.5}
+    full = bc.Logit("price + range + on(young, 'bev') + on(late, 'hev')")
+    data = full.simulate(as_choices(table, period="year").assign(late="year == 2002"), truth, seed=0)
+    check = bc.Logit("price + range + each(1)").mle(data).check(by="young", draws=40)
+    assert {("bev", "young: 0"), ("bev", "young: 1"), ("hev", "period 2002")} <= set(
+        zip(missed(check)["label"], missed(check)["within"], strict=True)
+    )
+    young = data.table[data.table["young"] == 1]
+    row = check.summary().query("label == 'bev' and within == 'young: 1'")
+    assert row["observed"].item() == pytest.approx(young.loc[young["alt"] == "bev", "chosen"].mean())
+    titles = {axis.get_title() for axis in check.plot().axes}
+    assert {"share", "share, by group", "share, by period"} <= titles
+    assert len(check.plot("share", within="young: 1").axes) == 1
+    with pytest.raises(bc.ModelError, match="no within 'old'"):
+        check.plot(within="old")
+
+
+def test_unknown_distances_and_vehicles_beyond_the_top_count_are_no_miss():
+    model, truth = households.four_counts(left="log(miles / 30)")
+    data = households.with_gaps(model.simulate(households.survey(1500), truth, seed=0))
+    extra = data.vehicles[data.rank == 2]
+    rank = data.settings["rank"]
+    more = data.with_vehicles(
+        data.vehicles.iloc[[*range(len(data.vehicles)), *np.flatnonzero(data.rank == 2)]].assign(
+            **{rank: [*data.vehicles[rank], *[9] * len(extra)]}
+        )
+    )
+    assert more.counts.max() == 4
+    assert at_values(model._problem(more), truth, draws=30).check(draws=30).passed
+
+
+def test_a_prior_check_needs_no_outcomes_and_catches_a_prior_that_rules_the_data_out():
+    model = bc.Logit("price + on(1, 'bev')")
+    data = model.simulate(as_choices(offers(60)), {"price": -1e-4, "asc[bev]": 1.0}, seed=0)
+    assert model.prior_check(data, draws=40).passed
+    narrow = model.replace(priors={"asc[bev]": {"dist": "Normal", "mu": -5, "sigma": 0.1}}, fixed={"price": -1e-4})
+    assert "bev" in set(missed(narrow.prior_check(data, draws=40))["label"])
+    blind = model.prior_check(as_choices(offers(10).drop(columns="chosen"), chosen=None), draws=20)
+    assert blind.summary()["observed"].isna().all()
+    assert "no outcomes" in blind.statement[0]
+    assert blind.plot().axes
+
+
+def test_prior_draws_and_their_density_follow_the_stated_priors():
+    priors = {"range": {"dist": "Gamma", "alpha": 3, "beta": 500}}
+    model = bc.MixedLogit("price + range", random={"price": "normal"}, priors=priors)
+    space = model._problem(as_choices(offers())).space
+    price, _, sd = space.parameters
+    laws = [stats.norm(0, price.scale), stats.gamma(3, scale=1 / 500), stats.halfnorm(0, sd.scale)]
+    draws = prior_draws(space, 500, seed=0)
+    assert min(stats.kstest(values, law.cdf).pvalue for values, law in zip(draws.T, laws, strict=True)) > 1e-3
+    gaps = log_prior(space, draws) - sum(law.logpdf(values) for values, law in zip(draws.T, laws, strict=True))
+    assert np.ptp(gaps) < 1e-9
+
+
+def test_sensitivity_agrees_with_fitting_again_under_the_other_prior():
+    data = LOGIT.simulate(as_choices(offers(15)), TRUTH, seed=0)
+    sd = LOGIT.mle(data).summary().loc["range", "sd"] * 2
+
+    def fit(sigma):
+        prior = {"range": {"dist": "Normal", "mu": 0, "sigma": sigma}}
+        return LOGIT.replace(priors=prior).fit(data, chains=2, draws=2000, seed=0, progress=False)
+
+    first, scenarios = fit(sd), {"further": {"range": "range + 100 * (alt == 'bev')"}}
+    table = first.sensitivity(first.forecast(scenarios).sel(alt="bev")).set_index("name")
+    for column, sigma in (("weaker", sd * np.sqrt(2)), ("stronger", sd / np.sqrt(2))):
+        again = fit(sigma).params["range"]
+        assert table.loc["range", column] == pytest.approx(again, abs=0.15 * table.loc["range", "sd"])
+    assert table.loc[["range", "share (further, bev, change)"], "sensitive"].all()
+    assert not fit(100 * sd).sensitivity()["sensitive"].any()
+    with pytest.raises(bc.ModelError, match="this same fit"):
+        first.sensitivity(LOGIT.mle(data).forecast(scenarios))

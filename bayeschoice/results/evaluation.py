@@ -29,6 +29,7 @@ class Groups:
 
     weights: Any
     labels: pd.Index | None
+    by: str | None
     is_large: bool  # whether each has units enough for a predictor's cheaper form, whose errors cancel in a sum
 
     @classmethod
@@ -44,7 +45,7 @@ class Groups:
                 codes, labels = codes % (len(labels) + 1), pd.Index([*labels, "missing"])
         entries = data.weights[keep], (codes, np.flatnonzero(keep))
         weights = scipy.sparse.csr_array(entries, shape=(codes.max() + 1, len(keep)))
-        return cls(weights, labels, bool(np.bincount(codes).min() >= min(4096, len(keep) / 4)))
+        return cls(weights, labels, by, bool(np.bincount(codes).min() >= min(4096, len(keep) / 4)))
 
     def totals(self, values: Array) -> Array:
         """Add (units, ...) up to (groups, ...)."""

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.labels import label_text
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.results.quantity import Quantity, tails
 from bayeschoice.results.wording import chance_text, figure_text, subject
@@ -24,7 +25,14 @@ class Forecast(Quantity):
     Its further methods each take an outcome and, as keywords, labels to keep, as in ``kind="electric"``. Unless labels
     say otherwise they look at the mean for one household or case, at the sum over kinds, and at the last period. Any
     other dimension gets a row for each label.
+
+    Attributes
+    ----------
+    by : str or None
+        What makes the groups.
     """
+
+    by: str | None = None
 
     def probability(
         self,
@@ -253,6 +261,7 @@ class Forecast(Quantity):
         return str(self.draws[outcome].attrs["unit"])
 
     def _subject(self, outcome: str, row: dict[str, Any]) -> str:
+        row = row | ({"group": f"{self.by}: {label_text(row['group'])}"} if "group" in row else {})
         return subject(outcome, row, [dim for dim in row if dim != "scenario"])
 
     def _marked(self, rows: list[dict[str, Any]]) -> pd.DataFrame:

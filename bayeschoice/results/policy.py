@@ -58,7 +58,9 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
         results[outcome] = (
             stacked(measures, "measure").transpose("draw", "scenario", ..., "measure").assign_attrs(first.attrs)
         )
-    return Forecast(**vars(population.evaluator.quantity(results, "Forecast", notes)))
+    answer = Forecast(**vars(population.evaluator.quantity(results, "Forecast", notes)))
+    answer.by = population.groups.by
+    return answer
 
 
 def elasticities(population: Population, columns: Sequence[str], changed: Any, kind: str | None) -> Quantity:

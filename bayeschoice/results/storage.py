@@ -1,7 +1,9 @@
 """Saved fits: netCDF arrays and JSON, which any PyMC version reads and which cannot run code."""
 
+import contextlib
 import hashlib
 import json
+import sys
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
@@ -54,9 +56,15 @@ def save(path: str | PathLike[str], problem: Problem, estimation: Estimation, ov
     encoding = {
         "/bayeschoice": {name: {"zlib": True, "complevel": 1} for name, values in arrays.items() if values.size > 4096}
     }
-    with replacing(path, overwrite) as temporary:
+    with replacing(path, overwrite) as temporary, _without_dask():
         # In memory first: HDF5 does not recover from a disk that fills.
         temporary.write_bytes(tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+
+
+def _without_dask() -> contextlib.AbstractContextManager[Any]:
+    """Keep xarray from asking an open Dask client for a lock, which fails for a file in memory."""
+    dask = sys.modules.get("dask")
+    return contextlib.nullcontext() if dask is None else dask.config.set(scheduler="synchronous")
 
 
 def read(path: str | PathLike[str]) -> tuple[Problem, Estimation]:

@@ -11,6 +11,7 @@ from bayeschoice import workers
 from bayeschoice.inference import nuts
 from bayeschoice.inference.couplings import Correlations
 from bayeschoice.inference.optimise import find_modes
+from bayeschoice.results.estimation import mixing
 from tests.surveys import as_choices, offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.ConvergenceWarning")
@@ -24,7 +25,10 @@ def assert_posterior(fit, name, grid, log_density):
     mean = weights @ grid.ravel()
     sd, row = np.sqrt(weights @ (grid.ravel() - mean) ** 2), fit.summary().loc[name]
     assert row["estimate"] == pytest.approx(mean, abs=4 * sd / np.sqrt(row["ess"]))
-    assert row["sd"] == pytest.approx(sd, rel=4 / np.sqrt(row["ess"]))
+    # The width is a mean too, of the distances from the centre, so it has an error of its own in any tail.
+    distances = np.abs(fit.idata["posterior"]["theta"].sel(parameter=name).to_numpy() - mean)
+    error = distances.std() / np.sqrt(mixing(distances[..., None])[0].item())
+    assert distances.mean() == pytest.approx(weights @ np.abs(grid.ravel() - mean), abs=4 * error)
 
 
 def logliks(data, utilities):
@@ -51,7 +55,7 @@ def test_mixed_posterior_matches_a_grid(law):
     """A wrong Jacobian in any change of variables would move these marginals."""
     model = bc.MixedLogit("quick", random={"quick": law})
     data = model.simulate(as_choices(offers(12)), {"quick": 0.3, "sd(quick)": 1.0}, seed=0)
-    fit = model.fit(data, chains=2, seed=0, progress=False, target_accept=0.9)
+    fit = model.fit(data, chains=2, draws=4000, seed=0, progress=False, target_accept=0.9)
 
     own = np.linspace(-25, 25, 2001)
     tastes = own if law == "normal" else np.exp(np.minimum(own, 8))

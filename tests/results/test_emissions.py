@@ -10,7 +10,7 @@ from bayeschoice.families.logit import Logit
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.study.file import Study
-from bayeschoice.study.questions import answers
+from bayeschoice.study.questions import Questions
 
 KINDS = ["gasoline", "hybrid", "battery"]
 OFFERS = pd.DataFrame(
@@ -208,6 +208,6 @@ def test_a_study_adds_emissions_to_its_forecast_and_elasticities(fit, tmp_path):
         '[data]\n[model]\n[elasticities]\ncolumns = "price"\n'
         '[emissions]\nfactors = "factors.csv"\nunit = "g/km"\ndistance = "1000 km"\n'
     )
-    found = answers(Study.read(tmp_path / "study.toml"), fit, draws=5)
-    assert found["forecast"][0].estimate["CO"].sel(basis="mean", measure="level").item() == pytest.approx(2)
-    np.testing.assert_allclose(found["elasticities"][0].estimate["CO"], 0, atol=1e-9)
+    found = {name: one for name, one, _ in Questions(Study.read(tmp_path / "study.toml"), Choices, None).ask(fit)}
+    assert found["forecast"].estimate["CO"].sel(basis="mean", measure="level").item() == pytest.approx(2)
+    np.testing.assert_allclose(found["elasticities"].estimate["CO"], 0, atol=1e-9)

@@ -140,7 +140,8 @@ PIECES = [
 def test_any_bytes(content, folder):
     (folder / "odd.toml").write_bytes(content)
     with contextlib.suppress(bc.BayesChoiceError):
-        assert {"data", "model"} <= set(Study.read(folder / "odd.toml").sections)
+        (study := Study.read(folder / "odd.toml")).require("data", "model")
+        assert {"data", "model"} <= set(study.sections)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -157,7 +157,7 @@ def test_new_scenarios_on_a_saved_fit(run, tmp_path, capsys):
         page.index(words) for words in ("falls by at least 2%", "<img", "Who gains", "Estimates<", "Diagnostics<")
     ]
     assert places == sorted(places)
-    assert "levy: share (gas" in capsys.readouterr().out
+    assert "levy: share (person < 10: 1, gas) falls" in capsys.readouterr().out
 
     (tmp_path / "study" / "other.toml").write_text(STUDY.replace('"range"', '"quick"'))
     assert main(["forecast", "out/mine/fit.nc", "study/other.toml"]) == 2

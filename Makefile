@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The two workers each run one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
 
-.PHONY: demo test test-slow test-sanitized lint benchmark
+.PHONY: demo test test-slow test-sanitized calibration notebooks lint benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/bayeschoice run maryland-holdings
@@ -21,6 +21,14 @@ test-sanitized: $(VENV)/installed-dev
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
 	PYTENSOR_FLAGS="base_compiledir=$(abspath $(VENV))/sanitized,gcc__cxxflags=-fsanitize=address -fsanitize=undefined -fno-sanitize-recover=all -O1" \
 	$(PYTEST) --capture=sys tests/ops
+
+calibration: $(VENV)/installed-dev
+	$(BIN)/python -m benchmarks._calibration
+
+# Runs each notebook from top to bottom, and stores its outputs in it.
+notebooks: $(VENV)/installed
+	$(BIN)/python -m pip install --quiet --editable '.[notebooks]'
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -10,6 +10,8 @@ from benchmarks.harness import Row
 def line(row: Row) -> str:
     judged = row.ours if row.ratio is None else row.ratio
     verdict = "" if row.target is None else f"{row.target:g}, {'met' if judged >= row.target else 'MISSED'}"
+    if row.limit is not None:
+        verdict = f"at most {row.limit:g}, {'met' if row.ours <= row.limit else 'MISSED'}"
     theirs, ratio = ("", "") if row.ratio is None else (f"{row.theirs:,.4g}", f"{row.ratio:.1f}")
     return f"| {row.what} | {row.unit} | {row.ours:,.4g} | {theirs} | {ratio} | {verdict} |"
 
@@ -18,7 +20,7 @@ def main() -> None:
     known = [path.stem for path in sorted(Path(__file__).parent.glob("[!_]*.py")) if path.stem != "harness"]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"There is no benchmark {sorted(unknown)}. Choose from {known}.")
-    print("| measure | unit | ours | plain | ratio | target |\n| --- | --- | --- | --- | --- | --- |")
+    print("| measure | unit | ours | other | ratio | target |\n| --- | --- | --- | --- | --- | --- |")
     for name in sys.argv[1:] or known:
         try:
             for row in importlib.import_module(f"benchmarks.{name}").measure():

@@ -1,6 +1,8 @@
 """What the benchmarks share. Each is a module here with ``measure() -> list[Row]``."""
 
 import os
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,6 +28,7 @@ class Row:
     theirs: float | None = None
     target: float | None = None
     higher_is_better: bool = False
+    limit: float | None = None  # the most that is allowed, of a figure that stands alone
 
     @property
     def ratio(self) -> float | None:
@@ -46,6 +49,19 @@ def microseconds(call: Callable[[], Any], budget: float = 1.0) -> float:
     call()
     count = max(1, int(budget / 5 / max(batch(3), 1e-6)))
     return 1e6 * float(np.median([batch(count) for _ in range(5)]))
+
+
+def whole_process(module: str, *arguments: Any) -> tuple[float, list[float], float]:
+    """Run a module. Give its seconds, the numbers on its last line, and its largest process's peak memory in MB."""
+    began = time.perf_counter()
+    command = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
+        printed = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed.")
+    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return time.perf_counter() - began, [float(word) for word in printed.splitlines()[-1].split()], peak
 
 
 def our_gradient(model: Any, data: Any, params: dict[str, float]) -> Callable[[], tuple[float, np.ndarray]]:

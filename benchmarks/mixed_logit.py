@@ -1,10 +1,6 @@
 """The electricity mixed logit against the same model and priors in plain PyMC."""
 
 import functools
-import os
-import subprocess
-import sys
-import time
 
 import numpy as np
 import pymc as pm
@@ -15,7 +11,7 @@ from bayeschoice.inference.posterior import build
 from bayeschoice.inference.whitening import whiten
 from bayeschoice.ops.compilation import compile_graph
 from benchmarks._plain_mixed_logit import SAMPLING, our_model, plain_model
-from benchmarks.harness import DATA, Row, microseconds
+from benchmarks.harness import DATA, Row, microseconds, whole_process
 
 PATH = DATA / "electricity.csv"
 
@@ -29,14 +25,10 @@ def gradient_microseconds(model, compile_function) -> float:
     return microseconds(lambda: function(*values))
 
 
-def whole_process(whose: str, draws: int) -> tuple[float, float, float]:
-    """Give a fit's seconds, its lowest effective sample size, and its largest process's peak memory in MB."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "benchmarks._plain_mixed_logit", whose, str(PATH), str(draws)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
-        printed = child.stdout.read()
-        peak = os.wait4(child.pid, 0)[2].ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - began, float(printed.split()[-1]), peak
+def fitted(whose: str, draws: int = SAMPLING["draws"]) -> tuple[float, float, float]:
+    """Give a fit's seconds, its lowest effective sample size, and its peak memory."""
+    seconds, (ess,), peak = whole_process("_plain_mixed_logit", whose, PATH, draws)
+    return seconds, ess, peak
 
 
 def measure() -> list[Row]:
@@ -58,14 +50,12 @@ def measure() -> list[Row]:
         Row(f"{name}: gradient with the sampler's change of variables", "µs", standardised, min(theirs.values()))
     )
     for whose in ("ours", "plain"):
-        whole_process(whose, draws=20)  # to warm the caches
-    (seconds, ess, peak), (plain_seconds, plain_ess, plain_peak) = (
-        whole_process(whose, SAMPLING["draws"]) for whose in ("ours", "plain")
-    )
+        fitted(whose, draws=10)  # to warm the caches
+    (seconds, ess, peak), (plain_seconds, plain_ess, plain_peak) = fitted("ours"), fitted("plain")
     return [
         *rows,
         Row(f"{name}: whole process", "s", seconds, plain_seconds),
         Row(f"{name}: lowest effective sample size", "draws", ess, plain_ess, higher_is_better=True),
-        Row(f"{name}: effective draws a second", "1/s", ess / seconds, plain_ess / plain_seconds, 5, True),
+        Row(f"{name}: effective draws a second", "1/s", ess / seconds, plain_ess / plain_seconds, 10, True),
         Row(f"{name}: peak memory of a process", "MB", peak, plain_peak),
     ]

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.families.probit_regression import ProbitRegression
 from benchmarks.harness import Row, microseconds, our_gradient, plain_gradient
-from tests.households import four_counts, survey
+from tests.households import four_counts, survey, three_counts
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(12)  # about as many as the kernel takes at these correlations
 
@@ -73,13 +73,16 @@ def gradients(households: int = 20_000) -> list[Row]:
     return [Row(what, "µs", microseconds(ours), microseconds(plain), target=5)]
 
 
-def sampler(households: int = 3000) -> list[Row]:
-    model, truth = four_counts()
-    fit = model.fit(model.simulate(survey(households), truth, seed=0), chains=2, seed=1, progress=False)
-    what = f"ProbitRegression by NUTS, {households:,} simulated households: least effective draws, warm-up included"
+def sampler(what: str, model: ProbitRegression, truth: dict[str, float], data: Holdings) -> Row:
+    fit = model.fit(model.simulate(data, truth, seed=0), chains=2, seed=1, progress=False)
     effective = 1000 * fit.diagnostics["min_ess"] / fit.diagnostics["gradients"]
-    return [Row(what, "per 1,000 gradients", effective, target=80, higher_is_better=True)]
+    what = f"ProbitRegression, 3,000 simulated households, {what}: least effective draws"
+    return Row(what, "per 1,000 gradients", effective, target=80, higher_is_better=True)
 
 
 def measure() -> list[Row]:
-    return gradients() + sampler()
+    return [
+        *gradients(),
+        sampler("3 counts with vehicle types, 6 correlations", *three_counts(), survey(3000, types=True)),
+        sampler("4 counts, 15 correlations", *four_counts(), survey(3000)),
+    ]

@@ -16,6 +16,7 @@ from bayeschoice.results.quantity import Quantity, tails
 from bayeschoice.results.wording import chance_text, figure_text, subject
 
 BASELINE = "baseline"
+TOTALS = "A total adds up every"  # how the one note begins that is no warning
 _MEASURES = ("level", "change", "percent")
 
 
@@ -68,11 +69,11 @@ class Forecast(Quantity):
         if low > high:
             raise ModelError(f"Nothing is below {below} and above {above}. Swap them, or give one.")
         measure = measure or ("change" if self._form(outcome) == "welfare" else "percent")
-        rows = []
+        is_share, rows = self._form(outcome) == "share", []
         for row, draws, _ in self._cells(outcome, measure, labels):
             chance = np.mean((low <= draws) & (draws <= high))
             smoothed = (chance * len(draws) + 1) / (len(draws) + 2)  # so that no error is 0
-            target = _target(self._subject(outcome, row), measure, below, above, self._unit(outcome))
+            target = _target(self._subject(outcome, row), measure, below, above, self._unit(outcome), is_share)
             error = np.sqrt(smoothed * (1 - smoothed) / len(draws))
             rows.append({**row, "target": target, "probability": chance, "error": error})
         return self._marked(rows)
@@ -284,8 +285,8 @@ def _interval(draws: Array, estimate: float, unit: str) -> str:
     return f"{middle}{unit} (95% interval {lower} to {upper})"
 
 
-def _target(name: str, measure: str, below: float | None, above: float | None, unit: str) -> str:
-    unit = "%" if measure == "percent" else unit and f" {unit}"
+def _target(name: str, measure: str, below: float | None, above: float | None, unit: str, is_share: bool) -> str:
+    unit = ("% of its level" if is_share else "%") if measure == "percent" else unit and f" {unit}"
     if below is not None and above is not None:
         return f"{name} {'is' if measure == 'level' else 'changes by'} between {above:g} and {below:g}{unit}"
     bound, is_upper = (below, True) if below is not None else (above or 0.0, False)

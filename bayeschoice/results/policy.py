@@ -14,7 +14,7 @@ from bayeschoice.data.scenario import Scenario, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelError
 from bayeschoice.results.evaluation import ALL, means, stacked
 from bayeschoice.results.extrapolation import beyond_the_data
-from bayeschoice.results.forecast import BASELINE, Forecast
+from bayeschoice.results.forecast import BASELINE, TOTALS, Forecast
 from bayeschoice.results.population import Population
 from bayeschoice.results.quantity import Quantity
 
@@ -44,7 +44,7 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
     units, notes = population.units, []
     has_totals = any("basis" in values.dims and "period" not in values.dims for values in levels[BASELINE].values())
     if has_totals and units.people.max() + 1 < len(units):
-        notes.append(f"A total adds up every {units.unit}, so a person counts once for each of theirs.")
+        notes.append(f"{TOTALS} {units.unit}, so a person counts once for each of theirs.")
     results = {}
     for outcome, first in levels[BASELINE].items():
         level = stacked({name: own[outcome] for name, own in levels.items()}, "scenario")

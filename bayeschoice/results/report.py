@@ -12,7 +12,7 @@ from bayeschoice.data.labels import label_text
 from bayeschoice.errors import listing
 from bayeschoice.results.contents import Contents
 from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
-from bayeschoice.results.forecast import Forecast
+from bayeschoice.results.forecast import TOTALS, Forecast
 from bayeschoice.results.quantity import SIMULATED
 from bayeschoice.results.wording import chance_text, figure_text
 
@@ -58,7 +58,9 @@ def _cautions(fit: Any, contents: Contents, forecasts: list[Forecast]) -> list[t
     found += [(not check.passed, check.statement[0]) for check in contents.checks]
     if contents.sensitivity is not None:
         found += [(bool(contents.sensitivity["sensitive"].any()), _priors(contents.sensitivity))]
-    found += [(True, note) for note in (forecasts[0].notes if forecasts else ()) if note != SIMULATED]
+    found += [
+        (True, note) for note in (forecasts[0].notes if forecasts else ()) if not note.startswith((SIMULATED, TOTALS))
+    ]
     return found + [(True, note) for note in contents.notes]
 
 

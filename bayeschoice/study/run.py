@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.errors import ModelError, StudyError
+from bayeschoice.errors import BayesChoiceError, ModelError, StudyError
 from bayeschoice.families.base import Model
 from bayeschoice.results import report
 from bayeschoice.results.comparison import compare
@@ -109,7 +109,11 @@ class Run:
             self.say(f"The draws so far are in {path / 'fit.nc'}, marked as incomplete.")
             raise KeyboardInterrupt
 
-        asked = self.questions.ask(fit) if asks else []
+        try:
+            asked = self.questions.ask(fit) if asks else []
+        except BayesChoiceError as error:
+            advice = f"The fit is saved. Mend the study, and then: bayeschoice forecast {path / 'fit.nc'} STUDY"
+            raise type(error)(f"{error} {advice}") from None
         if asks:
             self.questions.write(asked, path)
         validation = None

@@ -42,10 +42,10 @@ def test_the_probability_of_a_target_is_the_share_of_draws_that_meet_it(forecast
 @pytest.mark.parametrize(
     ("target", "words"),
     [
-        ({"below": -5}, "falls by at least 5%"),
-        ({"above": 5}, "rises by at least 5%"),
-        ({"below": 5}, "rises by at most 5%"),
-        ({"above": -5}, "falls by at most 5%"),
+        ({"below": -5}, "falls by at least 5% of its level"),
+        ({"above": 5}, "rises by at least 5% of its level"),
+        ({"below": 5}, "rises by at most 5% of its level"),
+        ({"above": -5}, "falls by at most 5% of its level"),
         ({"below": 0}, "does not rise"),
         ({"above": 0.3, "measure": "level"}, "is at least 0.3"),
     ],

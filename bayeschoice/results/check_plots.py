@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.results import plots
-from bayeschoice.results.statistics import BETWEEN, MEAN, SELECTION
+from bayeschoice.results.statistics import BETWEEN, CORRELATIONS, MEAN
 
 _MOST_PANELS = 12
 _MOST_ROWS = 24
@@ -17,7 +17,7 @@ _MOST_ROWS = 24
 def plot_check(table: pd.DataFrame, title: str, level: float) -> Any:
     """Plot a check's summary, with a panel for each outcome and each way of parting the data."""
     is_trait, in_time = table["outcome"].str.startswith("chosen "), table["within"].str.startswith("period ")
-    is_figure = table["statistic"].isin([BETWEEN, SELECTION])
+    is_figure = table["statistic"].isin([BETWEEN, *CORRELATIONS])
     panel = table["outcome"].str.replace("_", " ") + np.select(
         [in_time, table["within"] != "", is_figure], [", by period", ", by group", ", " + table["statistic"]], ""
     )
@@ -42,7 +42,7 @@ def plot_check(table: pd.DataFrame, title: str, level: float) -> Any:
 def _side_by_side(axis: Any, rows: pd.DataFrame) -> None:
     heights, names = -np.arange(len(rows)), rows[["label", "statistic", "within"]]
     names = names.replace(
-        {"statistic": dict.fromkeys([BETWEEN, SELECTION, *[MEAN] * (rows["statistic"].nunique() == 1)], "")}
+        {"statistic": dict.fromkeys([BETWEEN, *CORRELATIONS, *[MEAN] * (rows["statistic"].nunique() == 1)], "")}
     )
     seen, lower, upper = rows["observed"], rows["lower"], rows["upper"]
     if rows["outcome"].iloc[0].startswith("chosen "):  # each has its own unit

@@ -17,7 +17,7 @@ from bayeschoice.inference.problem import Problem
 from bayeschoice.results.check_plots import plot_check
 from bayeschoice.results.evaluation import Groups, arranged
 from bayeschoice.results.quantity import SIMULATED, Quantity, tails
-from bayeschoice.results.statistics import BETWEEN, MEAN, SELECTION, Key, Statistics
+from bayeschoice.results.statistics import BETWEEN, LENGTH, MEAN, SELECTION, Key, Statistics
 from bayeschoice.results.wording import figure_text
 
 FEWEST_REPLICATES = 20
@@ -27,6 +27,8 @@ _MOST_TOLD = 8
 _ADVICE = {
     BETWEEN: "People differ from each other more, or less, than the model allows. If more, try random coefficients.",
     SELECTION: "Something unseen moves both what people hold and how much they use it. Try another copula or form.",
+    LENGTH: "How often people answer goes with what they choose, as when buyers leave a survey. The simulations keep "
+    "each person's cases, so they can then miss shares even if the model is right.",
 }
 
 

@@ -24,7 +24,7 @@ from bayeschoice.results.forecast import Forecast
 from bayeschoice.results.population import Population
 from bayeschoice.results.quantity import SIMULATED, Quantity, noting
 from bayeschoice.results.sensitivity import prior_sensitivity
-from bayeschoice.results.side_by_side import SideBySide, read_estimates, side_by_side
+from bayeschoice.results.side_by_side import SideBySide, compare_fit
 from bayeschoice.results.validation import holdout_errors
 from bayeschoice.results.wording import figure_text
 from bayeschoice.results.writing import write_text
@@ -380,7 +380,7 @@ class Fit:
             asks.append(lambda fit: fit.forecast(scenarios, **options))
         if options and not asks:
             raise ModelError(f"{listing(options)} would serve elasticities= or scenarios=. Give one, or leave it out.")
-        return self._beside(estimates, names, level, [(ask(self), ask) for ask in asks])
+        return compare_fit(self, estimates, names, asks, level)
 
     def report(
         self,
@@ -429,33 +429,10 @@ class Fit:
         if self.method == "mle":
             return self
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayesChoiceWarning)  # they would read as this fit's; see `_beside`
+            warnings.simplefilter(
+                "ignore", BayesChoiceWarning
+            )  # they would read as this fit's; a comparison gives them
             return Fit(self._problem, estimator("mle")(self._problem, 0))
-
-    def _beside(
-        self,
-        estimates: Any,
-        names: Mapping[str, str] | None,
-        level: float,
-        asked: Sequence[tuple[Quantity, Callable[["Fit"], Quantity]]],
-    ) -> SideBySide:
-        """Compare, given this fit's results, each with the function that asks the same of another fit."""
-        own, notes = self.summary(level), [SIMULATED] * self.data.simulated
-        if estimates is None:
-            other, theirs, side = self._maximum, self._maximum.summary(level), "maximum likelihood"
-            found = [*other._estimation.faults, *other._estimation.cautions]
-            for note in (f"Maximum likelihood: {one}" for one in found if one not in self.notes):
-                notes.append(note)
-                warnings.warn(note, BayesChoiceWarning, stacklevel=3)
-        else:
-            theirs, side = read_estimates(estimates, names, list(own.index), level), "given estimates"
-            other = self._certain_of(theirs["estimate"].filter(self._problem.space.names)) if asked else self
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayesChoiceWarning)
-            pairs = [(ours, ask(other)) for ours, ask in asked]
-        sides = ["posterior" if self.method == "nuts" else "this fit", side]
-        title = f"{sides[0].capitalize()} beside {side}{' (simulated data)' * self.data.simulated}"
-        return side_by_side(own, theirs, pairs, level, title=title, sides=sides, notes=notes)
 
     def _certain_of(self, params: Mapping[str, float]) -> "Fit":
         """Make a fit whose every draw is the same."""

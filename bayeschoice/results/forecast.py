@@ -212,11 +212,13 @@ class Forecast(Quantity):
             ((_, _, before),) = self._cells(outcome, "level", {**labels, "scenario": BASELINE})
             start = f", from {figure_text(100 * before, 3)}%" if form == "share" else ""
             if form == "share":
-                draws, estimate, unit = 100 * draws, 100 * estimate, " points"
+                draws, estimate, unit = 100 * draws, 100 * estimate, "points"
             elif before:
-                start = f", from {figure_text(before, 3)}{unit and ' ' + unit}"
+                start = f", from {figure_text(before, 3)}{_after_figure(unit)}"
                 ((_, draws, estimate),), unit = self._cells(outcome, "percent", labels), "%"
-        sign = np.sign(estimate) or 1.0
+        sign, (lower, upper) = np.sign(estimate) or 1.0, np.quantile(draws, tails(0.95))
+        if lower < 0 < upper:
+            return f"may rise or fall: the change is {_interval(draws, estimate, unit)}{start}"
         return f"{'rises' if sign > 0 else 'falls'} by {_interval(sign * draws, sign * estimate, unit)}{start}"
 
     def _cells(
@@ -279,14 +281,18 @@ def _in_percent(draws: Array, estimate: float, form: str, unit: str) -> tuple[Ar
     return (100 * draws, 100 * estimate, "%") if form == "share" else (draws, estimate, unit)
 
 
+def _after_figure(unit: str) -> str:
+    return unit if unit in ("", "%") else f" x {unit}" if unit[0].isdigit() else f" {unit}"
+
+
 def _interval(draws: Array, estimate: float, unit: str) -> str:
-    unit = unit if unit in ("", "%", " points") else f" {unit}"
+    unit = _after_figure(unit)
     middle, lower, upper = (figure_text(value, 3) for value in (estimate, *np.quantile(draws, tails(0.95))))
     return f"{middle}{unit} (95% interval {lower} to {upper})"
 
 
 def _target(name: str, measure: str, below: float | None, above: float | None, unit: str, is_share: bool) -> str:
-    unit = ("% of its level" if is_share else "%") if measure == "percent" else unit and f" {unit}"
+    unit = ("% of its level" if is_share else "%") if measure == "percent" else _after_figure(unit)
     if below is not None and above is not None:
         return f"{name} {'is' if measure == 'level' else 'changes by'} between {above:g} and {below:g}{unit}"
     bound, is_upper = (below, True) if below is not None else (above or 0.0, False)

@@ -33,7 +33,7 @@ def panels(count: int, title: str, *, height: float | list[float], across: int =
     across = min(across, count)
     each = np.broadcast_to(height, count)
     rows = [each[first : first + across].max() for first in range(0, count, across)]
-    with plt.rc_context(_STYLE):
+    with _styled(plt.rcParams):
         size = (9 if across > 1 else 6.5, 0.5 + sum(rows))
         figure, axes = plt.subplots(
             len(rows), across, figsize=size, height_ratios=rows, squeeze=False, layout="constrained"
@@ -42,6 +42,17 @@ def panels(count: int, title: str, *, height: float | list[float], across: int =
             spare.remove()
         figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontweight="bold")
         yield figure, list(axes.ravel()[:count])
+
+
+@contextlib.contextmanager
+def _styled(settings: Any) -> Iterator[None]:
+    """Restore only the style's own keys. `rc_context` would also undo a notebook's set-up, and hide later plots."""
+    before = {key: settings[key] for key in _STYLE}
+    settings.update(_STYLE)
+    try:
+        yield
+    finally:
+        settings.update(before)
 
 
 def intervals(wide: pd.DataFrame, narrow: pd.DataFrame, title: str, level: float) -> Any:

@@ -19,6 +19,8 @@ from bayeschoice.results.wording import label_words
 MEAN, LOW, HIGH = "mean", "lowest tenth", "highest tenth"
 BETWEEN = "spread between people"
 SELECTION = "correlation with the chance of holding"
+LENGTH = "correlation with the number of answers"
+CORRELATIONS = (SELECTION, LENGTH)
 _FEWEST = 20  # events behind a quantile or a correlation
 
 
@@ -56,6 +58,8 @@ class Statistics:
                         found[Key(name, label, MEAN, words)] = total / size if size else np.nan
                 each = values[known] / per[known]
                 found[Key(name, label, BETWEEN, "")] = _between(each, people[known])
+                if outcome.form == "share":
+                    found[Key(name, label, LENGTH, "")] = _with_length(each, people[known])
                 if outcome.form == "amount" and len(np.unique(each)) >= _FEWEST:
                     tenths = np.quantile(each[each != 0], [0.1, 0.9])
                     found[Key(name, label, LOW, "")], found[Key(name, label, HIGH, "")] = tenths
@@ -91,6 +95,16 @@ def _between(values: Array, people: Array) -> float:
     if np.count_nonzero(counts > 1) < _FEWEST:
         return np.nan
     return float((np.bincount(people, values)[counts > 1] / counts[counts > 1]).std())
+
+
+def _with_length(values: Array, people: Array) -> float:
+    """Correlate people's own means with how often they are seen, which no simulator changes."""
+    counts = np.bincount(people)
+    seen = counts > 0
+    if seen.sum() < _FEWEST or not np.ptp(counts[seen]):
+        return np.nan
+    with np.errstate(all="ignore"):
+        return float(np.corrcoef(counts[seen], np.bincount(people, values)[seen] / counts[seen])[0, 1])
 
 
 def _selection(amounts: Array, expected: Outcome, place: tuple[int, ...], holds: Array) -> float:

@@ -2,7 +2,6 @@
 
 import functools
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +18,15 @@ from bayeschoice.results.emissions import Emissions
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.evaluation import Groups
 from bayeschoice.results.fit import Fit
+from bayeschoice.results.given_estimates import read_estimates
 from bayeschoice.results.quantity import Quantity
-from bayeschoice.results.side_by_side import read_estimates
 from bayeschoice.results.writing import write_csv
 from bayeschoice.study.file import Study
 
 _FILES = ("forecast", "elasticities", "wtp", "self_selection")
 _PARTS = ("check", "sensitivity", "compare_mle")
 
-Asked = list[tuple[str, Quantity, Callable[[Fit], Quantity]]]  # each result's file, and how to ask it of another fit
+Asked = list[tuple[str, Quantity]]  # each result, with the name of its file
 
 
 class Questions:
@@ -72,15 +71,14 @@ class Questions:
         for name, section in sections:
             title = section.pop("title", None)
             options = {**(shared if name in _FILES[:2] else {}), **section, **forced}
-            ask = functools.partial(_ask, name, options)
-            asked.append((name, ask(fit), ask))
+            asked.append((name, call_with(getattr(fit, name), options, f"[{name}]")))
             asked[-1][1].title = str(title or asked[-1][1].title)
         return asked
 
     def write(self, asked: Asked, path: Path) -> None:
         """Write a table for each kind of question."""
         for name in _FILES:
-            quantities = [quantity for own, quantity, _ in asked if own == name]
+            quantities = [quantity for own, quantity in asked if own == name]
             if quantities or name == "elasticities":
                 write_csv(path / f"{name}.csv", table(quantities, asked[0][1].simulated))
 
@@ -88,7 +86,7 @@ class Questions:
         """Answer the question and check the fit; write those tables, and give all that the report shows."""
         study = self._study
         contents = Contents(study.title, study.sections.get("description", ""), study=study.text)
-        contents.results = [quantity for _, quantity, _ in asked]
+        contents.results = [quantity for _, quantity in asked]
         self._answer(contents, asked)
         if self._parts["check"]:
             check = contents.attempt("predictive check", lambda: fit.check(**self._check, executor=self._executor))
@@ -96,10 +94,7 @@ class Questions:
         if self._parts["sensitivity"]:
             contents.add_sensitivity(fit)
         if self._parts["compare_mle"] and (fit.method == "nuts" or self._table is not None):
-            own: list[Any] = [(contents.headline, functools.partial(self._headline, asked[0][2]))] * (
-                self._table is None
-            )
-            beside = functools.partial(fit._beside, self._table, self._given.get("names"), 0.95, own)
+            beside = functools.partial(fit.compare_mle, self._table, names=self._given.get("names"))
             contents.beside = contents.attempt("comparison with maximum likelihood", beside)
         tables = {**contents.policy, "sensitivity": contents.sensitivity}
         tables["check"] = contents.checks[0].summary() if contents.checks else None
@@ -117,11 +112,6 @@ class Questions:
             raise StudyError('[answer] takes no table. Write each label as a key, such as kind = "electric".')
         contents.add_answer(asked[0][1], section)  # type: ignore[arg-type]
 
-    def _headline(self, ask: Callable[[Fit], Quantity], fit: Fit) -> Quantity | None:
-        contents = Contents("")
-        self._answer(contents, [("forecast", ask(fit), ask)])
-        return contents.headline
-
 
 def _typed(study: Study, name: str, forms: dict[str, Any]) -> dict[str, Any]:
     section = study.section(name)
@@ -129,10 +119,6 @@ def _typed(study: Study, name: str, forms: dict[str, Any]) -> dict[str, Any]:
     for key, value in section.items():
         check_type(value, forms[key], key, f"[{name}]")
     return section
-
-
-def _ask(name: str, options: dict[str, Any], fit: Fit) -> Quantity:
-    return call_with(getattr(fit, name), options, f"[{name}]")
 
 
 def table(quantities: list[Quantity], simulated: bool) -> pd.DataFrame:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -53,6 +54,13 @@ def test_groups_and_periods_show_what_a_model_leaves_out():
     assert len(check.plot("share", within="young: 1").axes) == 1
     with pytest.raises(bc.ModelError, match="no within 'old'"):
         check.plot(within="old")
+
+
+def test_people_who_leave_when_they_buy_are_pointed_out():
+    data = LOGIT.simulate(as_choices(offers(150)), TRUTH, seed=0)
+    bought = pd.Series(data.alt[data.chosen] == "bev")
+    kept = data.take((bought.groupby(data.people).cumsum() - bought == 0).to_numpy())
+    assert "buyers leave" in LOGIT.mle(kept).check(draws=40).statement[-1]
 
 
 def test_unknown_distances_and_vehicles_beyond_the_top_count_are_no_miss():

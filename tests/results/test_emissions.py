@@ -208,6 +208,6 @@ def test_a_study_adds_emissions_to_its_forecast_and_elasticities(fit, tmp_path):
         '[data]\n[model]\n[elasticities]\ncolumns = "price"\n'
         '[emissions]\nfactors = "factors.csv"\nunit = "g/km"\ndistance = "1000 km"\n'
     )
-    found = {name: one for name, one, _ in Questions(Study.read(tmp_path / "study.toml"), Choices, None).ask(fit)}
+    found = dict(Questions(Study.read(tmp_path / "study.toml"), Choices, None).ask(fit))
     assert found["forecast"].estimate["CO"].sel(basis="mean", measure="level").item() == pytest.approx(2)
     np.testing.assert_allclose(found["elasticities"].estimate["CO"], 0, atol=1e-9)

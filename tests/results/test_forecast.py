@@ -1,9 +1,11 @@
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 import bayeschoice as bc
+from bayeschoice.results import plots
 from tests.surveys import as_choices, offers
 
 MODEL = bc.Logit("price + range")
@@ -103,3 +105,10 @@ def test_a_scenario_that_leaves_the_range_of_the_data_gets_a_warning(fit):
     with pytest.warns(bc.ExtrapolationWarning, match=r"'far' takes 'range' as far as 1,\d00, .* hold 8\d to 500"):
         forecast = fit.forecast({"far": {"range": "3 * range"}}, draws=2)
     assert "takes 'range'" in " ".join(forecast.notes)
+
+
+def test_a_plot_leaves_a_notebooks_own_settings_alone():
+    with plt.rc_context({"interactive": False, "font.size": 14}):
+        with plots.panels(1, "title", height=1):
+            plt.rcParams["interactive"] = True  # as a notebook does when its first figure opens
+        assert (plt.rcParams["interactive"], plt.rcParams["font.size"]) == (True, 14)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayeschoice.data.cells import numbers
+from bayeschoice.data.cells import complete, numbers, refuse
 from bayeschoice.data.files import read_table
 from bayeschoice.errors import BayesChoiceWarning, DataError, listing, suggest
 from bayeschoice.results.quantity import tails
@@ -32,7 +32,9 @@ def read_estimates(source: Any, names: Mapping[str, str] | None, known: Sequence
         source = source.reset_index()
     table = read_table(source)
     columns = _columns(table)
-    given = table[columns.pop("name")].astype(str).str.strip()
+    given = complete(table, columns.pop("name")).astype(str).str.strip()
+    unusable = ~np.isfinite(numbers(table, columns["estimate"]))
+    refuse(table, columns["estimate"], unusable, "is {value}", "Give a number, or remove the row.")
     for name in (names or {}).keys() - set(given):
         raise DataError(f"names has {name!r}, which the table of estimates does not. {suggest(name, given)}")
     spelt = {"".join(name.split()): name for name in known}
@@ -66,6 +68,6 @@ def _columns(table: pd.DataFrame) -> dict[str, str]:
             found[role] = fitting[0]
     if not {"name", "estimate"} <= found.keys():
         raise DataError(
-            f"A table of estimates needs columns 'parameter' and 'estimate'; this has {listing(table, 10)}."
+            f"A table of estimates needs columns 'parameter' and 'estimate', filled in; this has {listing(table, 10)}."
         )
     return found

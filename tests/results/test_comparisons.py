@@ -85,3 +85,7 @@ def test_given_estimates_forecast_without_intervals_and_strays_are_named(fit):
         fit.compare_mle({"x": 1.0})
     with pytest.raises(bc.DataError, match="'parameter' and 'estimate'"):
         fit.compare_mle(pd.DataFrame({"a": [1.0]}))
+    with pytest.raises(bc.DataError, match="'estimate' is inf"):
+        fit.compare_mle({"price": np.inf})
+    with pytest.raises(bc.DataError, match="'parameter' is missing"):
+        fit.compare_mle(pd.DataFrame({"parameter": ["price", None], "estimate": [1.0, 2.0]}))

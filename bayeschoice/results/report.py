@@ -27,7 +27,8 @@ def render(fit: Any, contents: Contents) -> str:
     problem, beside = fit._problem, contents.beside
     estimates = fit.summary() if contents.estimates is None else contents.estimates
     if beside is not None:
-        estimates = estimates.join(beside.filter(["mle", "mle_sd", "gap_in_sd"]))
+        figures, words = estimates.drop(columns="meaning", errors="ignore"), estimates.filter(["meaning"])
+        estimates = figures.join(beside.filter(["mle", "mle_sd", "gap_in_sd"])).join(words)
     if fit.method == "nuts":
         estimates = estimates.join(pd.Series(problem.space.describe_priors(), problem.space.names, name="prior"))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.errors import BayesChoiceError, ModelError, StudyError
+from bayeschoice.errors import BayesChoiceError, ModelError, StudyError, listing
 from bayeschoice.families.base import Model
 from bayeschoice.results import report
 from bayeschoice.results.comparison import compare
@@ -91,7 +91,9 @@ class Run:
         write_text(folder.path / "report.html", report.render(main.fit, contents))
         folder.finish()
         self.say(f"{results_text(main.fit, contents)}\nResults are in {folder.final}; start with report.html.")
-        return all(one.fit.converged for one in (main, *others.values()))
+        if failed := [name for name, one in others.items() if not one.fit.converged]:
+            self.say(f"The variant {listing(failed)} has not converged. Its fit.json says what to try.")
+        return main.fit.converged and not failed
 
     def _results(self, model: Model, path: Path, progress: bool, *, asks: bool) -> _Results:
         if self.method == "nuts":
@@ -126,7 +128,9 @@ class Run:
     def _side_by_side(self, results: dict[str, _Results], path: Path) -> dict[str, pd.DataFrame]:
         tables = {}
         try:
-            tables["Models compared"] = compare({name: one.fit for name, one in results.items()}).reset_index()
+            fits = {name: one.fit for name, one in results.items()}
+            ranked = compare(fits).assign(converged=pd.Series({name: fit.converged for name, fit in fits.items()}))
+            tables["Models compared"] = ranked.reset_index()
             write_csv(path / "comparison.csv", questions.marked(tables["Models compared"], self.data.simulated))
         except ModelError as error:
             self.say(f"The variants are not ranked. {error}")

@@ -108,8 +108,7 @@ class Data(ABC):
         """Give the scenario as it applies to ``take(keep)``."""
         if not isinstance(scenario.where, np.ndarray):
             return scenario
-        name = self._spelling(next(iter(scenario.changes)))
-        units = self._unit_of(next(owner for owner, table in self.tables.items() if name in table.columns))
+        units = self._unit_of(self._holder(self._spelling(next(iter(scenario.changes)))))
         return scenario if units is None else replace(scenario, where=scenario.where[keep[units]])
 
     def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
@@ -191,7 +190,7 @@ class Data(ABC):
         updates: dict[str, dict[str, Any]] = {}
         changes = {self._spelling(name): source for name, source in scenario.changes.items()}
         for name, source in changes.items():
-            owner = next(owner for owner, table in self.tables.items() if name in table.columns)
+            owner = self._holder(name)
             rows = self._visible(owner)
             values = Expression(source).values(rows)
             if scenario.where is not None:
@@ -227,6 +226,10 @@ class Data(ABC):
         if (found := match(name, known)) is None:
             raise DataError(f"There is no column {name!r} in the data. {suggest(name, known)}")
         return found
+
+    def _holder(self, column: str) -> str:
+        """Find the first table that has a column itself."""
+        return next(owner for owner, table in self.tables.items() if column in table.columns)
 
     def _owner(self, names: set[str]) -> str:
         """Find the first table from which all of these columns can be read."""

@@ -9,6 +9,8 @@ import numpy as np
 from bayeschoice.data.expressions import Expression
 from bayeschoice.errors import ModelError, suggest
 
+ELAPSED = "elapsed"  # in a dynamic model's scenario, the periods since its start
+
 
 @dataclass(frozen=True, eq=False)
 class Scenario:

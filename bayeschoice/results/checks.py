@@ -145,7 +145,7 @@ def predictive_check(
 ) -> Check:
     """Simulate the data once for each vector of parameters. With no ``estimate``, these are the prior's."""
     groups, notes = Groups.of(problem.data, by, None), [SIMULATED] * problem.data.simulated
-    statistics = Statistics(problem, by, kind, {} if estimate is None else _expected(problem, estimate, kind))
+    statistics = Statistics(problem, kind, {} if estimate is None else _expected(problem, estimate, kind))
 
     def task(number: int) -> workers.Task:
         first = number * _REPLICATES_A_TASK

@@ -3,7 +3,7 @@
 import time
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -37,6 +37,11 @@ class Estimation:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     statistics: dict[str, Array] = field(default_factory=dict)  # the sampler's, (chains, draws)
     covariances: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def certain_of(cls, vector: Array, method: str) -> Self:
+        """Make one whose only draw is these values, so that questions can be put to them."""
+        return cls(method, vector[None, None], vector, np.nan, 0.0, {}, [], [])
 
     def some(self, count: int) -> Array:
         """Give up to ``count`` draws: spread over the chains, or the first of a maximum's, which come in pairs."""

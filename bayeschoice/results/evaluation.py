@@ -136,19 +136,23 @@ class Evaluator:
     def _outcomes(self, predictor: Predictor, expected: Expected) -> Iterator[dict[str, Outcome]]:
         self.is_noisy |= predictor.noisy
         emit = None if self._emissions is None else self._emissions.attach(predictor.data, self._distance)
-        relabel = None if self.kind is None else _relabeller(predictor.data, self.kind)
+        arrange = _arranger(predictor.data, self.kind)
         for draw, vector in enumerate(self._vectors):
             outcomes = expected(self.problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))
             if emit is not None:
                 is_estimate = draw == len(self._vectors) - 1
                 outcomes = emit(outcomes, None if is_estimate else np.random.default_rng([self._seed, draw, 1]))
-            yield {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
+            yield arrange(outcomes)
 
 
 def arranged(outcomes: Mapping[str, Outcome], data: Data, kind: str | None) -> dict[str, Outcome]:
     """Lay observed outcomes out as the predicted ones are."""
+    return _arranger(data, kind)(outcomes)
+
+
+def _arranger(data: Data, kind: str | None) -> Callable[[Mapping[str, Outcome]], dict[str, Outcome]]:
     relabel = None if kind is None else _relabeller(data, kind)
-    return {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
+    return lambda outcomes: {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
 
 
 def pool(outcome: Outcome, groups: Groups, known: Array | None = None) -> Outcome:

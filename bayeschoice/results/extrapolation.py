@@ -10,13 +10,12 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.cells import numbers
 from bayeschoice.data.expressions import Expression
 from bayeschoice.data.names import match
-from bayeschoice.data.scenario import Scenario
+from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.results.wording import figure_text
 
 _MOST_ROWS = 100_000
 _MANY = 0.1  # of the changed values; any tax takes the few dearest rows just past the range
 _FAR = 0.5  # of the range's width
-_ELAPSED = "elapsed"
 
 
 def beyond_the_data(name: str, scenario: Scenario, data: Data, fitted: Data, periods: Sequence[Any]) -> list[str]:
@@ -26,10 +25,10 @@ def beyond_the_data(name: str, scenario: Scenario, data: Data, fitted: Data, per
         data, scenario = data.take(keep), data.narrowed(scenario, keep)
     sources = [*scenario.changes.values(), *[scenario.where] * isinstance(scenario.where, str)]
     columns = [column for table in data.tables.values() for column in table.columns]
-    if any(_ELAPSED in Expression(source).columns for source in sources) and match(_ELAPSED, columns) is None:
+    if any(ELAPSED in Expression(source).columns for source in sources) and match(ELAPSED, columns) is None:
         # A path of prices is furthest from the data at the forecast's end.
         first = list(periods).index(scenario.start) if scenario.start in periods else 0
-        data = data.assign(**{_ELAPSED: str(max(len(periods) - 1 - first, 0))})
+        data = data.assign(**{ELAPSED: str(max(len(periods) - 1 - first, 0))})
     changed, found = data.changed(scenario), []
     for column in scenario.changes:
         seen, before, after = (_values(one, column) for one in (fitted, data, changed))

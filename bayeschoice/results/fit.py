@@ -429,15 +429,13 @@ class Fit:
         if self.method == "mle":
             return self
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", BayesChoiceWarning
-            )  # they would read as this fit's; a comparison gives them
+            # Its warnings would read as this fit's. A comparison gives them, and says whose they are.
+            warnings.simplefilter("ignore", BayesChoiceWarning)
             return Fit(self._problem, estimator("mle")(self._problem, 0))
 
     def _certain_of(self, params: Mapping[str, float]) -> "Fit":
         """Make a fit whose every draw is the same."""
-        vector = self._problem.space.vector(params)
-        return Fit(self._problem, Estimation("mle", vector[None, None], vector, float("nan"), 0.0, {}, [], []))
+        return Fit(self._problem, Estimation.certain_of(self._problem.space.vector(params), "mle"))
 
     def _population(
         self,
@@ -449,8 +447,8 @@ class Fit:
         forecasts: bool = False,
     ) -> Population:
         more = self._problem.forecast_options if forecasts else ()
-        executor = options.get("executor") if forecasts else None
-        options = {name: value for name, value in options.items() if name != "executor" or not forecasts}
+        options = dict(options)
+        executor = options.pop("executor", None) if forecasts else None
         own = {name: value for name, value in options.items() if name in more or name not in _SHARED_OPTIONS}
         self._problem.check_options(
             {k: v for k, v in own.items() if k not in more},

@@ -38,7 +38,6 @@ class Statistics:
     """The figures of one problem. ``expected`` holds each unit's outcomes at the estimate, if there is one."""
 
     problem: Problem
-    by: str | None
     kind: str | None
     expected: dict[str, Outcome]
 
@@ -74,8 +73,8 @@ class Statistics:
         parts = [([""], np.zeros(len(events.unit), int))]
         if groups.labels is not None:
             codes = np.asarray(groups.weights.argmax(axis=0)).ravel()[events.unit]
-            parts.append(([f"{self.by}: {label_text(label)}" for label in groups.labels], codes))
-        if events.period is not None and (self.by is None or self.by != events.period.name):
+            parts.append(([f"{groups.by}: {label_text(label)}" for label in groups.labels], codes))
+        if events.period is not None and (groups.by is None or groups.by != events.period.name):
             codes, labels = factorize(pd.Series(events.period))
             parts += [([f"period {label_text(label)}" for label in labels], codes)] * (len(labels) > 1)
         return parts

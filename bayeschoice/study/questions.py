@@ -48,7 +48,7 @@ class Questions:
     def rehearse(self, problem: Problem) -> Fit:
         """Put the questions to the starting values, so that a slip in them costs no sampling. Give that mock fit."""
         start = problem.space.reported(problem.space.start({}))
-        fit = Fit(problem, Estimation("nuts", np.tile(start, (1, 1, 1)), start, np.nan, 0.0, {}, [], []))
+        fit = Fit(problem, Estimation.certain_of(start, "nuts"))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             self._answer(Contents(""), self.ask(fit, rehearsal=True))

@@ -9,10 +9,9 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.names import match, row_name
 from bayeschoice.data.periods import Calendar
-from bayeschoice.data.scenario import Scenario
+from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.errors import DataError, ModelError, listing, plain
 
-ELAPSED = "elapsed"
 _MOST_ROWS = 2_000_000
 
 

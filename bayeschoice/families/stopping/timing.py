@@ -8,12 +8,11 @@ import pandas as pd
 from bayeschoice.arrays import Array
 from bayeschoice.data.expressions import Expression
 from bayeschoice.data.names import find_column, match
-from bayeschoice.data.scenario import Scenario
+from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.stopping.panel import NEVER, Panel
 
 UNCHANGED = -1  # in place of a step, where the scenario does not hold or is not known
-ELAPSED = "elapsed"
 
 
 class TimedScenario:

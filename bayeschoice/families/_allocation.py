@@ -149,7 +149,7 @@ class AllocationProblem(Problem[Allocations]):
             raise ModelError(f"points={asked:,} is above the limit of {_POOL:,}. Ask for fewer.")
 
         def with_points(least: int) -> Expected:
-            points = 2 ** int(np.ceil(np.log2(max(4, asked or max(least, _POOL / len(data))))))
+            points = 2 ** int(np.ceil(np.log2(max(8, asked or max(least, _POOL / len(data))))))
 
             def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
                 def solve(**arrays: Any) -> tuple[Array, Array]:

@@ -84,7 +84,7 @@ class _Multinomial(LogitProblem):
     def ready(self, data: Choices, money: Array | None, **options: Any) -> Predictor:
         layout, matrix = PanelLayout(data.case, np.arange(len(data))), self.mixing.signed(self.matrix(data))
         arrays = {**layout.arrays(matrix), "points": self.mixing.points(1, 1)}
-        arrays["money"] = np.zeros((0, matrix.shape[1], 4)) if money is None else layout.by_slot(money)
+        arrays["money"] = layout.by_slot(money, matrix.shape[1])
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             self.check_money(values, money)

@@ -177,13 +177,8 @@ class _Mixed(LogitProblem):
         # Their order is by lot, so that no group gets a regular subset, and a scenario cannot change it.
         lot = np.random.default_rng(0).permutation(len(data))
         layout = PanelLayout(data.case, data.people) if people == "known" else PanelLayout(data.case, lot, sort=False)
-        matrix, components = self._full(data), len(self.model.error_components)
-        arrays = layout.arrays(matrix)
-        arrays["money"] = (
-            np.zeros((0, matrix.shape[1], 4))
-            if money is None
-            else layout.by_slot(np.pad(money, [(0, 0), (0, components)]))
-        )
+        matrix = self._full(data)
+        arrays = {**layout.arrays(matrix), "money": layout.by_slot(money, matrix.shape[1])}
         (count,) = whole_numbers(points=(options.get("points", 256), 1))
         many, few = (
             functools.cache(functools.partial(self.mixing.points, len(layout.members), n))

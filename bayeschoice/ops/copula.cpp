@@ -56,7 +56,6 @@ inline Tile rivals_log_sum(std::vector<Tile>& utilities, Int chosen) {
 void bayeschoice::CopulaLikelihood::run() const {
     using namespace copula;
     using copula::Tile;
-    static_assert(tile_rows == 16, "copula.py packs 16 cases to a tile");
     TilePredictors predictors(*this);
     std::vector<Tile> utilities(alts);
     std::vector<Point> theta(equations);

@@ -1,5 +1,5 @@
 // Sixteen doubles that act as one number. A long formula on one Vec leaves the processor waiting for each result in
-// turn; on a Tile every step has four independent Vecs to overlap.
+// turn; on a Tile every step has several independent Vecs to overlap.
 #include "normal.hpp"
 
 namespace bayeschoice::copula {
@@ -7,7 +7,7 @@ namespace bayeschoice::copula {
 using bayeschoice::abs, bayeschoice::exp, bayeschoice::log, bayeschoice::max, bayeschoice::min, bayeschoice::store;
 using bayeschoice::mills_ratio, bayeschoice::normal_lower_quantile_of_log;
 
-constexpr int tile_width = 4, tile_rows = tile_width * lanes;
+constexpr int tile_rows = 16, tile_width = tile_rows / lanes;  // copula.py packs 16 cases to a tile
 
 #define BAYESCHOICE_EACH _Pragma("GCC unroll 4") for (int i = 0; i < tile_width; ++i)
 
@@ -54,7 +54,11 @@ BAYESCHOICE_COSTLY(log(const Tile& x), log(x.at[i]))
 BAYESCHOICE_COSTLY(mills_ratio(const Tile& x), mills_ratio(x.at[i]))
 BAYESCHOICE_COSTLY(normal_lower_quantile_of_log(const Tile& x), normal_lower_quantile_of_log(x.at[i]))
 
-BAYESCHOICE_INLINE Vec fold(const Tile& x) { return (x.at[0] + x.at[1]) + (x.at[2] + x.at[3]); }
+BAYESCHOICE_INLINE Vec fold(const Tile& x) {
+    Vec total = {};
+    BAYESCHOICE_EACH total += x.at[i];
+    return total;
+}
 BAYESCHOICE_INLINE void store(double* to, const Tile& x) { BAYESCHOICE_EACH store(to + i * lanes, x.at[i]); }
 
 }  // namespace bayeschoice::copula

@@ -2,7 +2,7 @@
 
 namespace bayeschoice {
 
-// The best use of a budget of 1 by one case, for four draws of its tastes at once.
+// The best use of a budget of 1 by one case, for several draws of its tastes at once.
 class Shopper {
    public:
     std::vector<Vec> taste, spending;
@@ -61,7 +61,7 @@ class Shopper {
 }  // namespace bayeschoice
 
 void bayeschoice::Demand::run() const {
-    require(points > 0 && points % lanes == 0, "shocks has the wrong shape");
+    require(points > 0 && points % 8 == 0, "shocks has the wrong shape");
     const double direction = reverse() ? -1 : 1, per_scale = 1 / scale();
     Shopper shopper(goods);
     std::vector<Vec> log_taste(goods), sum_share(goods), sum_use(goods);

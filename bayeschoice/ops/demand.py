@@ -40,7 +40,7 @@ class Demand(Kernel):
     """Each good's mean share of the budget and its chance of being used, over draws of the tastes.
 
     Case ``n`` adds ``scale * shocks[block[n]]`` to its log tastes, or subtracts it where ``reverse`` is 1. The shocks
-    are standard Gumbel, and their number of points is a multiple of 4. A good's own shock is integrated exactly in
+    are standard Gumbel, and their number of points is a multiple of 8. A good's own shock is integrated exactly in
     its chance of being used, which is therefore smooth in the inputs.
     """
 
@@ -70,7 +70,7 @@ class Demand(Kernel):
     ) -> Mapping[str, Any]:
         """Solve each draw in NumPy."""
         goods, points = shocks.shape[1:]
-        if not points or points % 4:
+        if not points or points % 8:
             raise ValueError("shocks has the wrong shape")
         direction = -1 if reverse else 1
         drawn = log_tastes[..., None] + direction * scale * shocks[block].transpose(1, 0, 2)

@@ -1,4 +1,4 @@
-// E max(m[j] + e[j]) for normal errors, four cases at a time. The covariance is that of each error less the first.
+// E max(m[j] + e[j]) for normal errors, a vector of cases at a time. The covariance is that of each error less the first.
 #include "plackett.hpp"
 #include "small_matrix.hpp"
 namespace bayeschoice {

@@ -37,7 +37,7 @@ double narrow(const Function& log_f, double& from, double& to, double& peak_at) 
         const double step = (to - from) / (grid_size - 1), start = from;
         double values[grid_size];
         for (int i = 0; i < grid_size; i += lanes)
-            store(values + i, log_f(start + step * (Vec{0, 1, 2, 3} + double(i))));
+            store(values + i, log_f(start + step * (lane_numbers + double(i))));
         const int best = int(std::max_element(values, values + grid_size) - values);
         peak = values[best];
         peak_at = start + step * best;

@@ -1,7 +1,9 @@
-// One block of four people at one set of effects. logit.py gives the mathematics, and panel.py the layout.
+// One vector of people at one set of effects. logit.py gives the mathematics, and panel.py the layout.
 #include "simd.hpp"
 
 namespace bayeschoice {
+
+constexpr int across = 8;  // the people in a block, which takes one pass or two
 
 template <class Op>
 class LogitBlock {
@@ -11,22 +13,36 @@ class LogitBlock {
   public:
     std::vector<Vec> slopes;  // of the log-likelihood, in each mean + sum(loading * effect)
     const Vec* coefficients;
+    Int block = 0;
+    int first_lane = -lanes;
 
     explicit LogitBlock(const Op& op) : op(op), tastes(op.terms), scaled(op.terms), slopes(op.terms) {
         require(op.means <= op.terms, "mean has the wrong shape");
         Int most = 0;
-        for (Int block = 0; block < op.blocks; ++block) most = std::max(most, first_line(block + 1) - first_line(block));
+        for (Int one = 0; one < op.blocks; ++one) most = std::max(most, first_line(one + 1) - first_line(one));
         per_line.resize(most);
         coefficients = op.cost() < 0 ? tastes.data() : scaled.data();
     }
 
-    Int first_line(Int block) const { return op.slot_starts(op.block_starts(block)); }
+    // Moves to the first people, and then to the next. Gives false past the last.
+    bool next() {
+        first_lane += lanes;
+        if (first_lane == across) first_lane = 0, ++block;
+        return block < op.blocks;
+    }
 
-    // effects holds one vector for each dimension.
+    Int first_line(Int one) const { return op.slot_starts(op.block_starts(one)); }
+    Int person(int lane) const { return op.members(block, first_lane + lane); }
+
+    // The effects at one point of the op's: (dims, across), from the first lane.
+    const double* point(Int number) const {
+        return op.points.data + ((block % op.sets) * op.count + number) * op.dims * across + first_lane;
+    }
+
     void set_effects(const double* effects) {
         const Int means = op.means, cost = op.cost();
         for (Int k = 0; k < op.terms; ++k) tastes[k] = splat(k < means ? op.mean(k) : 0.0);
-        for (Int e = 0; e < op.entries; ++e) tastes[op.loaded(e)] += op.loadings(e) * load(effects + lanes * op.loading_on(e));
+        for (Int e = 0; e < op.entries; ++e) tastes[op.loaded(e)] += op.loadings(e) * load(effects + across * op.loading_on(e));
         for (Int k = 0; k < op.terms; ++k)
             if (op.signs(k)) tastes[k] = double(op.signs(k)) * exp(tastes[k]);
         if (cost >= 0)
@@ -34,24 +50,24 @@ class LogitBlock {
     }
 
     // Gives the block's utilities, from its first line, and the largest of them and 0.
-    Vec* utilities(Int block, Vec& largest) {
+    Vec* utilities(Vec& largest) {
         const Int first = first_line(block), count = first_line(block + 1) - first, terms = op.terms;
-        const double* design = op.design.data + first * terms * lanes;
-        const double* padding = op.padding.data + first * lanes;
+        const double* design = op.design.data + first * terms * across + first_lane;
+        const double* padding = op.padding.data + first * across + first_lane;
         Vec* __restrict values = per_line.data();
         Vec top = {};
         Int line = 0;
         for (; line + 4 <= count; line += 4) {  // four sums at once, so that the additions overlap
             Vec sums[4];
-            for (int i = 0; i < 4; ++i) sums[i] = load(padding + (line + i) * lanes);
+            for (int i = 0; i < 4; ++i) sums[i] = load(padding + (line + i) * across);
             for (Int k = 0; k < terms; ++k)
-                for (int i = 0; i < 4; ++i) sums[i] += coefficients[k] * load(design + ((line + i) * terms + k) * lanes);
+                for (int i = 0; i < 4; ++i) sums[i] += coefficients[k] * load(design + ((line + i) * terms + k) * across);
             for (int i = 0; i < 4; ++i) values[line + i] = sums[i];
             top = max(top, max(max(sums[0], sums[1]), max(sums[2], sums[3])));
         }
         for (; line < count; ++line) {
-            Vec total = load(padding + line * lanes);
-            for (Int k = 0; k < terms; ++k) total += coefficients[k] * load(design + (line * terms + k) * lanes);
+            Vec total = load(padding + line * across);
+            for (Int k = 0; k < terms; ++k) total += coefficients[k] * load(design + (line * terms + k) * across);
             top = max(top, values[line] = total);
         }
         largest = top;
@@ -59,10 +75,10 @@ class LogitBlock {
     }
 
     // Gives the log-likelihood, and leaves its slopes.
-    Vec log_likelihood(Int block) {
+    Vec log_likelihood() {
         const Int first = first_line(block), count = first_line(block + 1) - first;
         Vec largest, value = {}, product = splat(1.0);
-        Vec* __restrict values = utilities(block, largest);
+        Vec* __restrict values = utilities(largest);
         // The chosen row has utility 0, so no sum is below 1. Only a large utility needs its case shifted.
         const bool shifted = any(largest > 100.0);
         if (!shifted)
@@ -92,25 +108,25 @@ class LogitBlock {
         return value - log(product);
     }
 
-    Vec weights(Int block) const {
+    Vec weights() const {
         Vec found;
-        for (int lane = 0; lane < lanes; ++lane) found[lane] = op.members(block, lane) < 0 ? 0.0 : op.weights(op.members(block, lane));
+        for (int lane = 0; lane < lanes; ++lane) found[lane] = person(lane) < 0 ? 0.0 : op.weights(person(lane));
         return found;
     }
 
-    void report(Int block, Vec values) const {
-        op.total() += sum(weights(block) * values);
+    void report(Vec values) const {
+        op.total() += sum(weights() * values);
         for (int lane = 0; lane < lanes; ++lane)
-            if (op.members(block, lane) >= 0) op.pointwise(op.members(block, lane)) = values[lane];
+            if (person(lane) >= 0) op.pointwise(person(lane)) = values[lane];
     }
 
   private:
     template <int width>
     void add_slopes(Int first, Int count, Int k) {
-        const double* design = op.design.data + (first * op.terms + k) * lanes;
+        const double* design = op.design.data + (first * op.terms + k) * across + first_lane;
         Vec sums[width] = {};
-        for (Int line = 0; line < count; ++line, design += op.terms * lanes)
-            for (int i = 0; i < width; ++i) sums[i] += per_line[line] * load(design + i * lanes);
+        for (Int line = 0; line < count; ++line, design += op.terms * across)
+            for (int i = 0; i < width; ++i) sums[i] += per_line[line] * load(design + i * across);
         for (int i = 0; i < width; ++i) slopes[k + i] = sums[i];
     }
 

@@ -13,13 +13,14 @@ from scipy.special import logsumexp, ndtr
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.kernel import Kernel, LikelihoodKernel
+from bayeschoice.ops.panel import LANES
 from bayeschoice.ops.signature import Index, Offsets, Real
 
 NORMAL, UNIFORM, TRIANGULAR = range(3)
 
 _PANEL = {
-    "design": Real("lines", "terms", 4),
-    "padding": Real("lines", 4),
+    "design": Real("lines", "terms", LANES),
+    "padding": Real("lines", LANES),
     "slot_starts": Offsets("slots + 1", upto="lines"),
     "block_starts": Offsets("blocks + 1", upto="slots"),
     "mean": Real("means", wrt=True),
@@ -29,8 +30,8 @@ _PANEL = {
     "signs": Index("terms", lowest=-1, below=2),
     "cost": Index(lowest=-1, below="means"),
 }
-_PEOPLE = {"weights": Real("people"), "members": Index("blocks", 4, lowest=-1, below="people")}
-_POINTS = {"points": Real("sets", "count", "dims", 4)}  # block b takes set b % sets
+_PEOPLE = {"weights": Real("people"), "members": Index("blocks", LANES, lowest=-1, below="people")}
+_POINTS = {"points": Real("sets", "count", "dims", LANES)}  # block b takes set b % sets
 
 
 def shaped(normal: Array, shapes: Array) -> tuple[Array, Array]:
@@ -72,7 +73,7 @@ class _Lines:
     def probabilities(self, coefficients: Array, left_out: float) -> tuple[Array, Array]:
         """Give each line's probability and each slot's log-sum, with one more row of utility ``left_out``."""
         utilities = np.einsum("rkl,rlk->rl", self.design, coefficients[self.block]) + self.padding
-        log_sums = np.full((self.slots, 4), left_out)
+        log_sums = np.full((self.slots, LANES), left_out)
         np.logaddexp.at(log_sums, self.slot, utilities)
         log_sums[log_sums == -np.inf] = 0.0
         return np.exp(utilities - log_sums[self.slot]), log_sums
@@ -82,7 +83,7 @@ def _conditional(effects: Array, lines: _Lines, arrays: Mapping[str, Array]) -> 
     """Give each person's log-likelihood (blocks, lanes), and its slope in each ``mean + sum(loading * effect)``."""
     own, coefficients = tastes(effects, arrays)
     probabilities, log_sums = lines.probabilities(coefficients, 0.0)
-    values, slopes = np.zeros((lines.blocks, 4)), np.zeros(own.shape)
+    values, slopes = np.zeros((lines.blocks, LANES)), np.zeros(own.shape)
     np.subtract.at(values, lines.slot_block, log_sums)
     np.subtract.at(slopes, lines.block, np.einsum("rl,rkl->rlk", probabilities, lines.design))
     if (cost := int(arrays["cost"])) >= 0:
@@ -150,13 +151,13 @@ class LogitShares(Kernel):
     """
 
     source = "logit_shares.cpp"
-    inputs = {**_PANEL, **_POINTS, "money": Real("priced", "terms", 4)}
-    outputs = {"probabilities": Real("lines", 4), "surplus": Real("priced", 4)}
+    inputs = {**_PANEL, **_POINTS, "money": Real("priced", "terms", LANES)}
+    outputs = {"probabilities": Real("lines", LANES), "surplus": Real("priced", LANES)}
 
     def reference(self, **arrays: Array) -> Mapping[str, Any]:
         """Compute the shares in NumPy."""
         lines, count, money = _Lines(arrays), arrays["points"].shape[1], arrays["money"]
-        shares, surplus = np.zeros(lines.padding.shape), np.zeros((len(money), 4))
+        shares, surplus = np.zeros(lines.padding.shape), np.zeros((len(money), LANES))
         for point in _points(arrays):
             coefficients = tastes(point, arrays)[1]
             probabilities, log_sums = lines.probabilities(coefficients, -np.inf)

@@ -12,31 +12,31 @@ inline double shaped(double normal, Int shape, double& slope) {
 }
 
 void PanelLogit::run() const {
-    LogitBlock<PanelLogit> four(*this);
+    LogitBlock<PanelLogit> group(*this);
     std::vector<Vec> mean_sums(means), loading_sums(entries), pulls(dims);
-    std::vector<double> own(dims * lanes), stretch(dims * lanes, 1.0);
-    for (Int block = 0; block < blocks; ++block) {
+    std::vector<double> own(dims * across), stretch(dims * across, 1.0);
+    while (group.next()) {
         for (Int q = 0; q < dims; ++q)
             for (int lane = 0; lane < lanes; ++lane) {
-                const Int person = members(block, lane), at = q * lanes + lane;
+                const Int person = group.person(lane), at = q * across + lane;
                 own[at] = person < 0 ? 0.0 : effects(q * people + person);
                 if (shapes(q)) own[at] = shaped(own[at], shapes(q), stretch[at]);
             }
-        if (dims || !block) four.set_effects(own.data());
-        four.report(block, four.log_likelihood(block));
+        if (dims || !group.block) group.set_effects(own.data());
+        group.report(group.log_likelihood());
 
-        const Vec weight = four.weights(block);
-        for (Int k = 0; k < means; ++k) mean_sums[k] += weight * four.slopes[k];
+        const Vec weight = group.weights();
+        for (Int k = 0; k < means; ++k) mean_sums[k] += weight * group.slopes[k];
         std::fill(pulls.begin(), pulls.end(), Vec{});
         for (Int e = 0; e < entries; ++e) {
-            const Vec slope = weight * four.slopes[loaded(e)];
-            loading_sums[e] += slope * load(&own[loading_on(e) * lanes]);
+            const Vec slope = weight * group.slopes[loaded(e)];
+            loading_sums[e] += slope * load(&own[loading_on(e) * across]);
             pulls[loading_on(e)] += slope * loadings(e);
         }
         for (Int q = 0; q < dims; ++q)
             for (int lane = 0; lane < lanes; ++lane)
-                if (members(block, lane) >= 0)
-                    d_effects(q * people + members(block, lane)) = pulls[q][lane] * stretch[q * lanes + lane];
+                if (group.person(lane) >= 0)
+                    d_effects(q * people + group.person(lane)) = pulls[q][lane] * stretch[q * across + lane];
     }
     for (Int k = 0; k < means; ++k) d_mean(k) = sum(mean_sums[k]);
     for (Int e = 0; e < entries; ++e) d_loadings(e) = sum(loading_sums[e]);

@@ -3,13 +3,13 @@
 void bayeschoice::LogitShares::run() const {
     require(sets > 0 && count > 0, "points has the wrong shape");
     require(priced == 0 || priced == slots, "money has the wrong shape");
-    LogitBlock<LogitShares> four(*this);
-    for (Int block = 0; block < blocks; ++block) {
-        const Int first = four.first_line(block);
+    LogitBlock<LogitShares> group(*this);
+    while (group.next()) {
+        const Int block = group.block, first = group.first_line(block), lane = group.first_lane;
         for (Int point = 0; point < count; ++point) {
-            four.set_effects(points.data + ((block % sets) * count + point) * dims * lanes);
+            group.set_effects(group.point(point));
             Vec unused;
-            Vec* values = four.utilities(block, unused);
+            Vec* values = group.utilities(unused);
             for (Int slot = block_starts(block); slot < block_starts(block + 1); ++slot) {
                 const Int from = slot_starts(slot) - first, to = slot_starts(slot + 1) - first;
                 Vec top = splat(-infinity), total = {};
@@ -20,14 +20,14 @@ void bayeschoice::LogitShares::run() const {
                 total = select(is_padding, splat(1.0), total);
                 const Vec scale = 1.0 / (total * double(count));
                 for (Int line = from; line < to; ++line) {
-                    double* mean_so_far = &probabilities(first + line, 0);
+                    double* mean_so_far = &probabilities(first + line, lane);
                     store(mean_so_far, load(mean_so_far) + values[line] * scale);
                 }
                 if (!priced) continue;
                 Vec worth = {};
-                for (Int k = 0; k < terms; ++k) worth += four.coefficients[k] * load(&money(slot, k, 0));
+                for (Int k = 0; k < terms; ++k) worth += group.coefficients[k] * load(&money(slot, k, lane));
                 const Vec gain = select(worth != 0.0, (top + log(total)) / (worth * double(count)), Vec{});
-                store(&surplus(slot, 0), load(&surplus(slot, 0)) + gain);
+                store(&surplus(slot, lane), load(&surplus(slot, lane)) + gain);
             }
         }
     }

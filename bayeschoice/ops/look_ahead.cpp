@@ -29,10 +29,8 @@ void LookAhead::run() const {
                 Int at[lanes];
                 find_payoffs(*this, block, step, at);
                 for (Int from = 0, move = 0; from < counts; ++from)
-                    for (Int to = 0; to < counts; ++to, ++move) {
-                        const double* cell = payoffs.data() + move;
-                        means[move] = Vec{cell[at[0]], cell[at[1]], cell[at[2]], cell[at[3]]} + later[to];
-                    }
+                    for (Int to = 0; to < counts; ++to, ++move)
+                        means[move] = gather(payoffs.data() + move, at) + later[to];
                 for (Int from = 0; from < counts; ++from) {
                     const Vec value = maxima[covariance_of(step, group)](&means[from * counts], found.data());
                     now[from] = discount(0) * value;

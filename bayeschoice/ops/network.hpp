@@ -1,4 +1,4 @@
-// The linear algebra of a decision network (see network.py), for four types of agent at a time.
+// The linear algebra of a decision network (see network.py), for a vector of types of agent at a time.
 #include "simd.hpp"
 
 namespace bayeschoice {

@@ -1,16 +1,16 @@
-"""The memory layout of the logit kernels: four people side by side, so that every step is one vector operation."""
+"""The memory layout of the logit kernels: eight people side by side, so that every step is a vector operation."""
 
 import numpy as np
 
 from bayeschoice.arrays import Array
 
-LANES = 4
+LANES = 8
 
 
 class PanelLayout:
     """Places rows, which belong to cases, which belong to people.
 
-    A *block* is four people. Its *slots* hold each one's first case, second case and so on, and a slot has as many
+    A *block* is eight people. Its *slots* hold each one's first case, second case and so on, and a slot has as many
     *lines* as its largest case has rows. People and cases are sorted by size, so that little is padding.
 
     Parameters
@@ -53,10 +53,12 @@ class PanelLayout:
             "block_starts": self.block_starts,
         }
 
-    def by_slot(self, values: Array) -> Array:
-        """Lay (cases, terms) out as (slots, terms, lanes)."""
-        packed = np.zeros((self.block_starts[-1], values.shape[1], LANES))
-        packed[self.case_slot, :, self.case_lane] = values
+    def by_slot(self, values: Array | None, terms: int) -> Array:
+        """Lay (cases, some first terms) out as (slots, terms, lanes). No values give no slots."""
+        if values is None:
+            return np.zeros((0, terms, LANES))
+        packed = np.zeros((self.block_starts[-1], terms, LANES))
+        packed[self.case_slot, : values.shape[1], self.case_lane] = values
         return packed
 
     def by_block(self, effects: Array) -> Array:

@@ -17,7 +17,7 @@ struct Block {
         return x;
     }
 
-    Vec weights(const double* row) const { return select(Vec{0, 1, 2, 3} < double(count), read(row), splat(0.0)); }
+    Vec weights(const double* row) const { return select(lane_numbers < double(count), read(row), splat(0.0)); }
 
     void write(double* row, Vec x) const {
         for (int lane = 0; lane < count; ++lane) row[first + lane] = x[lane];

@@ -1,4 +1,4 @@
-// log P(lower < x < upper) for x ~ Normal(0, covariance), four cases at a time: exact up to three dimensions, by GHK
+// log P(lower < x < upper) for x ~ Normal(0, covariance), a vector of cases at once: exact up to three dimensions, by GHK
 // beyond. Set one up for each covariance and give it many cases. Limits may be infinite; an orthant is fastest when
 // it is written with every lower limit at minus infinity.
 #include <optional>

@@ -1,8 +1,16 @@
-// Four doubles at a time, in the vector extension that GCC and Clang share on x86-64 and ARM.
+// Several doubles at a time, in the vector extension that GCC and Clang share on x86-64 and ARM: eight where the
+// processor has AVX-512, else four. No layout in memory depends on which, and results differ only by rounding.
 // Arithmetic and comparisons work as on scalars; exp and log are good to about two units in the last place.
+#ifdef __AVX512DQ__
+#include <immintrin.h>
+#define BAYESCHOICE_LANES 8
+#else
+#define BAYESCHOICE_LANES 4
+#endif
+
 namespace bayeschoice {
 
-constexpr int lanes = 4;
+constexpr int lanes = BAYESCHOICE_LANES;
 typedef double Vec __attribute__((vector_size(8 * lanes)));
 typedef Int Mask __attribute__((vector_size(8 * lanes)));
 typedef std::uint64_t Bits __attribute__((vector_size(8 * lanes)));
@@ -14,7 +22,23 @@ using std::log;
 using std::log1p;
 using std::sqrt;
 
+#if BAYESCHOICE_LANES == 8
+constexpr Vec lane_numbers = {0, 1, 2, 3, 4, 5, 6, 7};
+BAYESCHOICE_INLINE Vec splat(double x) { return Vec{x, x, x, x, x, x, x, x}; }
+BAYESCHOICE_INLINE double sum(Vec x) { return ((x[0] + x[1]) + (x[2] + x[3])) + ((x[4] + x[5]) + (x[6] + x[7])); }
+BAYESCHOICE_INLINE bool any(Mask where) { return _mm512_test_epi64_mask((__m512i)where, (__m512i)where); }
+BAYESCHOICE_INLINE Vec gather(const double* from, const Int* at) {
+    return Vec{from[at[0]], from[at[1]], from[at[2]], from[at[3]], from[at[4]], from[at[5]], from[at[6]], from[at[7]]};
+}
+#else
+constexpr Vec lane_numbers = {0, 1, 2, 3};
 BAYESCHOICE_INLINE Vec splat(double x) { return Vec{x, x, x, x}; }
+BAYESCHOICE_INLINE double sum(Vec x) { return (x[0] + x[1]) + (x[2] + x[3]); }
+BAYESCHOICE_INLINE bool any(Mask where) { return where[0] | where[1] | where[2] | where[3]; }
+BAYESCHOICE_INLINE Vec gather(const double* from, const Int* at) {
+    return Vec{from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
+}
+#endif
 
 BAYESCHOICE_INLINE Vec load(const double* from) {
     Vec x;
@@ -27,8 +51,6 @@ BAYESCHOICE_INLINE Vec select(Mask where, Vec yes, Vec no) { return where ? yes 
 BAYESCHOICE_INLINE Vec max(Vec x, Vec y) { return x < y ? y : x; }  // keeps a NaN in x
 BAYESCHOICE_INLINE Vec min(Vec x, Vec y) { return x > y ? y : x; }  // keeps a NaN in x
 BAYESCHOICE_INLINE Vec abs(Vec x) { return (Vec)((Bits)x & 0x7fffffffffffffffULL); }
-BAYESCHOICE_INLINE double sum(Vec x) { return (x[0] + x[1]) + (x[2] + x[3]); }
-BAYESCHOICE_INLINE bool any(Mask where) { return where[0] | where[1] | where[2] | where[3]; }
 
 BAYESCHOICE_INLINE Vec sqrt(Vec x) {
     for (int lane = 0; lane < lanes; ++lane) x[lane] = std::sqrt(x[lane]);

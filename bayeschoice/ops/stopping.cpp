@@ -1,4 +1,4 @@
-// Optimal stopping on a lattice, four cases at a time. Payoff 0 is keeping; payoffs 1 and up are the offers.
+// Optimal stopping on a lattice, a vector of cases at a time. Payoff 0 is keeping; payoffs 1 and up are the offers.
 #include "simd.hpp"
 
 namespace bayeschoice {
@@ -96,10 +96,6 @@ struct Sweep {
     }
 
     Vec* payoff(Int step, Int j) { return nodes.data() + (step * payoffs + j) * width; }
-
-    static BAYESCHOICE_INLINE Vec gather(const double* from, const Int* at) {
-        return Vec{from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
-    }
 
     static BAYESCHOICE_INLINE void scatter(double* to, const Int* at, Vec x) {
         for (int lane = 0; lane < lanes; ++lane) to[at[lane]] += x[lane];

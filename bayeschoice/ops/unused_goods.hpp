@@ -13,7 +13,7 @@ class UnusedGoods {
     explicit UnusedGoods(Int goods)
         : rate(goods + 2), log_rate(goods + 2), slope(goods + 2), norm(goods), ratio(goods), moment(goods) {}
 
-    // Gives Q as the result times exp(log_factor), so that the caller can take the logs of four at once.
+    // Gives Q as the result times exp(log_factor), so that the caller can take the logs of several at once.
     double probability(Int unused, Int used, double& log_factor) {
         log_factor = 0;
         if (unused == 0) return 1;
@@ -30,37 +30,39 @@ class UnusedGoods {
     std::vector<double> norm;
     std::vector<Vec> ratio, moment;
 
+    typedef double Four __attribute__((vector_size(32)));
+    static BAYESCHOICE_INLINE double signed_sum(Four x) { return (x[0] - x[1]) + (x[3] - x[2]); }
+
     // The sum over subsets S of (-1)**|S| / (1 + sum of r over S)**M. The lanes hold the first two goods' subsets.
     double by_subsets(int unused, Int used) {
         constexpr double absent = 1e30;  // a good with so high a rate is never used
         if (unused == 1) rate[1] = absent;
         for (int k = 0; k < unused; ++k) rate[k] = std::min(rate[k], absent);
-        Vec part[1 << (most_for_subsets - 2)];
-        part[0] = Vec{1, 1 + rate[0], 1 + rate[1], 1 + rate[0] + rate[1]};
+        Four part[1 << (most_for_subsets - 2)];
+        part[0] = Four{1, 1 + rate[0], 1 + rate[1], 1 + rate[0] + rate[1]};
         int size = 1;
         for (int k = 2; k < unused; ++k, size *= 2)
             for (int i = 0; i < size; ++i) part[size + i] = part[i] + rate[k];
 
-        Vec total = {};
+        Four total = {};
         for (int i = 0; i < size; ++i) {
-            const Vec inverse = 1.0 / part[i];
-            Vec term = __builtin_parity(i) ? -inverse : inverse;
+            const Four inverse = 1.0 / part[i];
+            Four term = __builtin_parity(i) ? -inverse : inverse;
             for (Int m = 1; m < used; ++m) term *= inverse;
             total += term;
             part[i] = term * inverse;
         }
-        const Vec signs = {1, -1, -1, 1};
-        const double q = sum(total * signs), factor = -used / q;
+        const double q = signed_sum(total), factor = -used / q;
 
         // The upper half holds the subsets with the last good; folding it onto the lower half removes that good.
         for (int k = unused - 1; k >= 2; --k) {
             size /= 2;
-            Vec with_good = {};
+            Four with_good = {};
             for (int i = 0; i < size; ++i) {
                 with_good += part[size + i];
                 part[i] += part[size + i];
             }
-            slope[k] = factor * rate[k] * sum(with_good * signs);
+            slope[k] = factor * rate[k] * signed_sum(with_good);
         }
         slope[0] = factor * rate[0] * (part[0][3] - part[0][1]);
         slope[1] = factor * rate[1] * (part[0][3] - part[0][2]);
@@ -86,7 +88,7 @@ class UnusedGoods {
         for (Int m = 2; m < used; ++m) log_factor -= std::log(static_cast<double>(m));
 
         Vec total = {}, height;
-        Vec s = std::log1p((7 * root + 25) / goods) - step * Vec{0, 1, 2, 3};
+        Vec s = std::log1p((7 * root + 25) / goods) - step * lane_numbers;
         do {
             const Vec t = goods * exp(s);
             height = exp(static_cast<double>(used) * s - (t - goods));

@@ -39,7 +39,7 @@ def array(spec, sizes, rng):
 def test_arrays_of_the_declared_shapes(kernel):
     rng, ran = np.random.default_rng(0), 0
     for _ in range(300):
-        sizes = {name: int(rng.choice([0, 1, 1, 1, 2, 2, 3, 4, 5])) for name in definitions(kernel.inputs)}
+        sizes = {name: int(rng.choice([0, 1, 1, 1, 1, 2, 2, 2, 3, 4, 5, 8, 9])) for name in definitions(kernel.inputs)}
         arrays = {name: array(spec, sizes, rng) for name, spec in kernel.inputs.items()}
         with contextlib.suppress(ValueError):
             results = kernel().evaluate(**arrays)

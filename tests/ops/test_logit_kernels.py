@@ -6,7 +6,7 @@ from bayeschoice.ops.compilation import compile_graph
 from bayeschoice.ops.correlation import CorrelationAdjoint, CorrelationFactor
 from bayeschoice.ops.effects import Effects, EffectsAdjoint
 from bayeschoice.ops.logit import IntegratedLogit, LogitShares, PanelLogit
-from bayeschoice.ops.panel import PanelLayout
+from bayeschoice.ops.panel import LANES, PanelLayout
 from tests.kernels import assert_gradient, assert_matches_reference, finite_differences
 
 
@@ -27,8 +27,8 @@ def panel(size, cost):
         "cost": cost,
         "shapes": [0, 0, 1, 2, 0],
         "effects": rng.normal(size=35),
-        "points": rng.normal(size=(2, 6, 5, 4)),
-        "money": rng.uniform(size=(layout.block_starts[-1], 10, 4)),
+        "points": rng.normal(size=(2, 6, 5, LANES)),
+        "money": rng.uniform(size=(layout.block_starts[-1], 10, LANES)),
     }
 
 

@@ -1,6 +1,7 @@
 """Design matrices. A design learns its columns from one table, and then builds the same columns from any other."""
 
 import ast
+import functools
 import itertools
 import math
 import warnings
@@ -112,11 +113,15 @@ class Design:
 
     def spreads(self) -> Array:
         """Measure each column's typical size, within cases if they were given."""
-        return identification.spreads(self.fitted, self._cases)
+        return self._spreads[0].copy()
 
     def prior_spreads(self) -> Array:
         """Give the spreads by which priors scale: `spreads`, but for columns that lie far from 0."""
-        return identification.prior_spreads(self.fitted, self._cases)
+        return self._spreads[1].copy()
+
+    @functools.cached_property
+    def _spreads(self) -> tuple[Array, Array]:
+        return identification.spreads(self.fitted, self._cases)
 
     def check(self, free: Array | None = None) -> None:
         """Refuse coefficients that the data cannot identify. ``free`` marks those that are to be estimated."""
@@ -126,27 +131,35 @@ class Design:
     def matrix(self, table: pd.DataFrame, alts: pd.Categorical | None = None) -> Array:
         """Build the columns, (rows, coefficients). A cell may be empty where its term does not apply."""
         self._warn_of_new(alts)
-        cache: dict[tuple[str, str], Array] = {}
         matrix = np.zeros((len(table), len(self._columns)), order="F")
-        for position, one in enumerate(self._columns):
+        # Columns share their parts, each of which is worked out once.
+        values: dict[str, tuple[Array, Array]] = {}
+        levels: dict[str, Array] = {}
+
+        @functools.cache
+        def rows_of(wanted: tuple[Any, ...]) -> Array:
+            assert alts is not None
+            is_wanted = np.isin(np.arange(len(alts.categories)), positions(wanted, alts.categories))
+            return np.append(is_wanted, False)[alts.codes]
+
+        for one, product in zip(self._columns, matrix.T, strict=True):
             applies = np.ones(len(table), bool)
             for wanted in one.alts:
-                assert alts is not None
-                applies &= np.isin(alts.codes, positions(wanted, alts.categories))
+                applies &= rows_of(wanted)
             for expression, level in one.levels:
-                if ("level", expression.text) not in cache:
-                    cache["level", expression.text] = self._level_codes(expression, table)
-                codes = cache["level", expression.text]
-                self._check_levels(expression, table, applies & (codes < 0))
-                applies &= codes == level
-            product = np.ones(np.count_nonzero(applies))
+                if expression.text not in levels:
+                    levels[expression.text] = self._level_codes(expression, table)
+                self._check_levels(expression, table, applies & (levels[expression.text] < 0))
+                applies &= levels[expression.text] == level
+            product += applies
             for expression in one.values:
-                if ("value", expression.text) not in cache:
-                    cache["value", expression.text] = expression.numbers(table)
-                values = cache["value", expression.text]
-                _check_finite(expression, table, applies & ~np.isfinite(values))
-                product *= values[applies]
-            matrix[applies, position] = product
+                if expression.text not in values:
+                    found = expression.numbers(table)
+                    is_finite = np.isfinite(found)
+                    values[expression.text] = np.where(is_finite, found, 0.0), ~is_finite
+                finite, is_gap = values[expression.text]
+                _check_finite(expression, table, applies & is_gap)
+                product *= finite
         return matrix
 
     def _expand(self, term: Term, table: pd.DataFrame) -> list[_Column]:
@@ -199,7 +212,8 @@ class Design:
     def _warn_of_new(self, alts: pd.Categorical | None) -> None:
         if alts is not None and self._alts is not None:
             named = [alt for one in self._columns for wanted in one.alts for alt in wanted]
-            warn_of_new_labels(alts.remove_unused_categories().categories, self._alts, named, always=self._has_each)
+            present = alts.categories[np.bincount(alts.codes[alts.codes >= 0], minlength=len(alts.categories)) > 0]
+            warn_of_new_labels(present, self._alts, named, always=self._has_each)
 
 
 def warn_of_new_labels(present: pd.Index, fitted: pd.Index, named: list[Any], *, always: bool = False) -> None:

@@ -18,26 +18,33 @@ def _variation(matrix: Array, cases: Array | None) -> Array:
     if cases is None:
         return matrix
     # Differences from the first row come first, so that a column that never varies gives exact zeros.
-    varying = np.asfortranarray(matrix - matrix[np.unique(cases, return_index=True)[1]][cases])
-    sizes = np.bincount(cases)
+    varying, sizes = np.array(matrix, order="F"), np.bincount(cases)
+    first = np.unique(cases, return_index=True)[1][cases]
     for values in varying.T:
+        values -= values[first]
         values -= (np.bincount(cases, values) / sizes)[cases]
     return varying
 
 
-def spreads(matrix: Array, cases: Array | None) -> Array:
-    """Give each column's root mean square, within cases if there are any; 1 for a column of zeros."""
-    sizes = np.sqrt(np.mean(np.square(_variation(matrix, cases)), axis=0))
+def root_mean_squares(matrix: Array) -> Array:
+    """Give each column's root mean square; 1 for a column of zeros."""
+    sizes = np.sqrt(np.einsum("rk,rk->k", matrix, matrix) / len(matrix))
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def prior_spreads(matrix: Array, cases: Array | None) -> Array:
-    """Give the spreads by which priors scale.
+def spreads(matrix: Array, cases: Array | None) -> tuple[Array, Array]:
+    """Give each column's root mean square, within cases if there are any; and the spreads by which priors scale."""
+    varying = _variation(matrix, cases)
+    return root_mean_squares(varying), _prior_spreads(matrix, varying)
+
+
+def _prior_spreads(matrix: Array, varying: Array) -> Array:
+    """Allow for columns that lie far from 0.
 
     A column such as ``ev:year`` is mostly a multiple of a dummy. Its coefficient answers to what is left of it, and
     the dummy's must then have room to offset that coefficient times the year.
     """
-    sizes, varying = spreads(matrix, cases), _variation(matrix, cases)
+    sizes = root_mean_squares(varying)
     is_dummy = ((matrix == 0) | (np.abs(matrix) == np.abs(matrix).max(axis=0, initial=0))).all(axis=0)
     if is_dummy.all() or not is_dummy.any():
         return sizes
@@ -107,7 +114,7 @@ def separating_terms(advantages: Array) -> Array:
     """
     if not advantages.size:
         return np.array([], dtype=int)
-    scaled = advantages / spreads(advantages, None)
+    scaled = advantages / root_mean_squares(advantages)
     alone = ((scaled >= 0).all(axis=0) | (scaled <= 0).all(axis=0)) & scaled.any(axis=0)
     if alone.any():
         return np.flatnonzero(alone)

@@ -41,6 +41,8 @@ def _folded(name: object) -> str:
 
 def find_column(table: pd.DataFrame, name: object) -> Any:
     """Give the table's own spelling of a column's name."""
+    if isinstance(name, str) and table.columns.nlevels == 1 and name in table.columns:
+        return name
     column = match(name, table.columns)
     if column is None:
         raise DataError(f"There is no column {name!r} in {table_name(table)}. {suggest(name, table.columns)}")

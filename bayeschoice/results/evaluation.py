@@ -173,11 +173,15 @@ def over_draws(draws: Sequence[Outcome]) -> Outcome:
 def grouped(outcome: Outcome, groups: Groups) -> xr.DataArray:
     """Label the means that follow from sums (draws, groups, ...). Amounts keep their totals too."""
     sizes = groups.weights.sum(axis=1).reshape(-1, *[1] * len(outcome.dims)) if outcome.per is None else outcome.per
-    labels = {"basis": ["mean", "total"], "group": [ALL] if groups.labels is None else groups.labels}
     with np.errstate(all="ignore"):
-        array = _labelled(np.stack([outcome.values / sizes, outcome.values], axis=1), labels, outcome)
-    array = array.isel(basis=0, drop=True) if outcome.form == "share" or outcome.per is not None else array
-    return array.isel(group=0, drop=True) if groups.labels is None else array
+        values, labels = outcome.values / sizes, dict[str, Any]()
+    if groups.labels is None:
+        values, totals = values[:, 0], outcome.values[:, 0]
+    else:
+        totals, labels = outcome.values, {"group": groups.labels}
+    if outcome.form != "share" and outcome.per is None:
+        values, labels = np.stack([values, totals], axis=1), {"basis": ["mean", "total"], **labels}
+    return _labelled(values, labels, outcome)
 
 
 def means(values: xr.DataArray) -> xr.DataArray:
@@ -215,12 +219,16 @@ def aligned(arrays: Mapping[str, xr.DataArray]) -> xr.Dataset:
 
 
 def _reindexed(arrays: Mapping[Any, xr.DataArray]) -> dict[Any, xr.DataArray]:
-    unions: dict[Any, Any] = {}
+    first: dict[Any, pd.Index] = {}
+    unions: dict[Any, Array] = {}  # only of the dims whose labels differ
     for array in arrays.values():
         for dim, index in array.indexes.items():
-            if not index.equals(unions.setdefault(dim, index)):
-                unions[dim] = _index(list(dict.fromkeys([*unions[dim], *index])))
-    return {key: array.reindex({dim: unions[dim] for dim in array.indexes}) for key, array in arrays.items()}
+            if not index.equals(first.setdefault(dim, index)):
+                unions[dim] = _index(list(dict.fromkeys([*unions.get(dim, first[dim]), *index])))
+    return {
+        key: array.reindex(wider) if (wider := {dim: unions[dim] for dim in array.dims if dim in unions}) else array
+        for key, array in arrays.items()
+    }
 
 
 def _index(labels: Any) -> Array:

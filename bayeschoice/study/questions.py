@@ -1,5 +1,6 @@
 """What a study asks of a fit."""
 
+import contextlib
 import functools
 import warnings
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 from bayeschoice.data.arguments import call_with, check_keys, check_type
 from bayeschoice.data.base import Data
 from bayeschoice.data.files import read_table
-from bayeschoice.errors import StudyError
+from bayeschoice.errors import BayesChoiceError, StudyError
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.contents import Contents
 from bayeschoice.results.emissions import Emissions
@@ -25,6 +26,7 @@ from bayeschoice.study.file import Study
 
 _FILES = ("forecast", "elasticities", "wtp", "self_selection")
 _PARTS = ("check", "sensitivity", "compare_mle")
+_REHEARSED = 50  # people
 
 Asked = list[tuple[str, Quantity]]  # each result, with the name of its file
 
@@ -51,7 +53,7 @@ class Questions:
         fit = Fit(problem, Estimation.certain_of(start, "nuts"))
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            self._answer(Contents(""), self.ask(fit, rehearsal=True))
+            self._try_out(fit)
             Groups.of(problem.data, self._check.get("by"), None)
             if "kind" in self._check:
                 problem.data.kinds(self._check["kind"])
@@ -59,12 +61,23 @@ class Questions:
                 read_estimates(self._table, self._given.get("names"), list(fit.summary().index), 0.95)
         return fit
 
-    def ask(self, fit: Fit, *, rehearsal: bool = False) -> Asked:
+    def _try_out(self, fit: Fit) -> None:
+        """Forecast everyone's baseline, where a bad row shows; then ask everything of a few people, which is quick."""
+        everyone = fit.data if self.population is None else self.population
+        if (share := _REHEARSED / (everyone.people.max() + 1)) < 0.5:
+            options = {**self._emissions, "data": self.population, **self._study.section("forecast"), "draws": 1}
+            # Any fault is met again below, on all the data: a few people may lack a label, or have no row in where=.
+            with contextlib.suppress(BayesChoiceError):
+                call_with(fit.forecast, {key: one for key, one in options.items() if key != "title"}, "[forecast]")
+                return self._answer(Contents(""), self._ask(fit, {"data": everyone.split(share)[1]}, {"draws": 1}))
+        self._answer(Contents(""), self._ask(fit, {}, {"draws": 1}))
+
+    def ask(self, fit: Fit) -> Asked:
         """Give the forecast, and the answers to the study's other questions."""
-        forced = {"draws": 1} if rehearsal else {}
-        shared = self._emissions | ({} if rehearsal else {"executor": self._executor})
-        if self.population is not None:
-            shared["data"] = self.population
+        return self._ask(fit, {"executor": self._executor}, {})
+
+    def _ask(self, fit: Fit, of_populations: dict[str, Any], forced: dict[str, Any]) -> Asked:
+        shared = {**self._emissions, "data": self.population, **of_populations}
         sections = [("forecast", {**self._study.section("forecast"), "scenarios": self._study.section("scenarios")})]
         sections += [(name, section) for name in _FILES[1:] for section in self._study.repeated(name)]
         asked: Asked = []

@@ -50,7 +50,7 @@ class StoppingProblem(ChoiceProblem):
 
         matrix = self.design.fitted
         varies = (matrix != matrix[data.starts[data.case]]).any(axis=0)
-        spreads = np.where(varies, self.design.prior_spreads(), identification.spreads(matrix, None))
+        spreads = np.where(varies, self.design.prior_spreads(), identification.root_mean_squares(matrix))
         discount = [priors.bounded("discount", 0.0, 1.0, alpha=3.0, beta=1.5)] * (model.discount is None)
         self.declare({"utility": priors.coefficients(self.design.names, spreads), "discount": discount})
 

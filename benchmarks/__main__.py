@@ -2,31 +2,33 @@
 
 import importlib
 import sys
-from pathlib import Path
+from typing import Any
 
-from benchmarks.harness import Row
+from benchmarks.harness import Skipped
+
+NAMES = ("electricity", "families", "studies", "gradients", "scaling", "population", "vectorisation")
 
 
-def line(row: Row) -> str:
-    judged = row.ours if row.ratio is None else row.ratio
-    verdict = "" if row.target is None else f"{row.target:g}, {'met' if judged >= row.target else 'MISSED'}"
-    if row.limit is not None:
-        verdict = f"at most {row.limit:g}, {'met' if row.ours <= row.limit else 'MISSED'}"
-    theirs, ratio = ("", "") if row.ratio is None else (f"{row.theirs:,.4g}", f"{row.ratio:.1f}")
-    return f"| {row.what} | {row.unit} | {row.ours:,.4g} | {theirs} | {ratio} | {verdict} |"
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
 
 
 def main() -> None:
-    known = [path.stem for path in sorted(Path(__file__).parent.glob("[!_]*.py")) if path.stem != "harness"]
-    if unknown := set(sys.argv[1:]) - set(known):
-        sys.exit(f"There is no benchmark {sorted(unknown)}. Choose from {known}.")
-    print("| measure | unit | ours | other | ratio | target |\n| --- | --- | --- | --- | --- | --- |")
-    for name in sys.argv[1:] or known:
+    if unknown := set(sys.argv[1:]) - set(NAMES):
+        sys.exit(f"There is no benchmark {sorted(unknown)}. Choose from {list(NAMES)}.")
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n## {name}")
+        headings = None
         try:
             for row in importlib.import_module(f"benchmarks.{name}").measure():
-                print(line(row), flush=True)
-        except FileNotFoundError as error:
-            print(f"Skipped {name}: {error}. Set BAYESCHOICE_DATA to the folder of the real data.", file=sys.stderr)
+                if list(row) != headings:
+                    headings = list(row)
+                    print(f"\n| {' | '.join(headings)} |\n|{' --- |' * len(headings)}")
+                print(f"| {' | '.join(map(cell, row.values()))} |", flush=True)
+        except Skipped as reason:
+            print(f"Skipped: {reason}")
 
 
 main()

@@ -110,3 +110,9 @@ DESIGNS: dict[str, tuple[Callable[[int], Design], int]] = {
     "FleetDynamics": (dynamic_panels.small_fleet, 150),
     "CarReplacement": (dynamic_panels.small_replacement, 200),
 }
+
+
+def usual(family: str, times: int = 1) -> Design:
+    """Give a family's design at the size of a usual survey, or at a multiple of that."""
+    make, small = DESIGNS[family]
+    return make(10 * small * times)

@@ -1,81 +1,108 @@
-"""What the benchmarks share. Each is a module here with ``measure() -> list[Row]``."""
+"""What the benchmarks share. Each is a module whose ``measure()`` yields the rows of its tables, as dicts."""
 
+import contextlib
+import json
 import os
 import subprocess
 import sys
+import tempfile
+import threading
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
-
-from bayeschoice.inference.likelihood import Likelihood
+import psutil
 
 DATA = Path(os.environ.get("BAYESCHOICE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
-
-@dataclass(frozen=True)
-class Row:
-    """One measure: ours, what it is held against if anything, and the least ratio (or figure) that is aimed at."""
-
-    what: str
-    unit: str
-    ours: float
-    theirs: float | None = None
-    target: float | None = None
-    higher_is_better: bool = False
-    limit: float | None = None  # the most that is allowed, of a figure that stands alone
-
-    @property
-    def ratio(self) -> float | None:
-        if self.theirs is None:
-            return None
-        return self.ours / self.theirs if self.higher_is_better else self.theirs / self.ours
+Rows = Iterator[dict[str, Any]]
 
 
-def microseconds(call: Callable[[], Any], budget: float = 1.0) -> float:
-    """Time a call, as the median of five batches that fill about ``budget`` seconds of processor time."""
+class Skipped(Exception):
+    """A benchmark cannot run here."""
 
-    def batch(count: int) -> float:
-        began = time.process_time()
+
+def judged(value: float, *, least: float = -np.inf, most: float = np.inf) -> str:
+    """Write a figure, and say if it misses its target."""
+    return f"{value:,.{int(value < 100)}f}" + ("" if least <= value <= most else ", **missed**")
+
+
+def microseconds(*calls: Callable[[], Any], budget: float = 2.0) -> list[float]:
+    """Time some calls in alternating batches, so that a busy neighbour slows all alike. Give each one's median."""
+
+    def batch(call: Callable[[], Any], count: int) -> float:
+        began = time.perf_counter()
         for _ in range(count):
             call()
-        return (time.process_time() - began) / count
+        return (time.perf_counter() - began) / count
 
-    call()
-    count = max(1, int(budget / 5 / max(batch(3), 1e-6)))
-    return 1e6 * float(np.median([batch(count) for _ in range(5)]))
-
-
-def whole_process(module: str, *arguments: Any) -> tuple[float, list[float], float]:
-    """Run a module. Give its seconds, the numbers on its last line, and its largest process's peak memory in MB."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
-        printed = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed.")
-    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return time.perf_counter() - began, [float(word) for word in printed.splitlines()[-1].split()], peak
+    rounds = 15
+    counts = [max(2, int(budget / rounds / len(calls) / min(batch(call, 1), batch(call, 1)))) for call in calls]
+    return (1e6 * np.median([list(map(batch, calls, counts)) for _ in range(rounds)], axis=0)).tolist()
 
 
 def our_gradient(model: Any, data: Any, params: dict[str, float]) -> Callable[[], tuple[float, np.ndarray]]:
     """Make a call that gives our log-likelihood and its gradient."""
+    from bayeschoice.inference.likelihood import Likelihood  # here, so that a peer's process does not import it
+
     problem = model._problem(data)
     likelihood, at = Likelihood(problem), problem.space.vector(params)
     return lambda: likelihood(at)
 
 
-def plain_gradient(loglik: Callable[[Any], Any], at: np.ndarray) -> Callable[[], list[np.ndarray]]:
-    """Make a call that gives a plain graph's value and gradient, with all of PyTensor's rewrites, through C."""
-    vector = pt.tensor(dtype="float64", shape=at.shape)
-    value = loglik(vector)
-    mode = pytensor.compile.mode.Mode(linker="cvm_nogc", optimizer="fast_run")
-    function = pytensor.function([vector], [value, pt.grad(value, vector)], mode=mode)
-    function.trust_input = True
-    return lambda: function(at)
+@contextlib.contextmanager
+def timed(owner: Any, name: str) -> Iterator[list[tuple[float, float]]]:
+    """Record when each call of a function begins and ends."""
+    function, spans = getattr(owner, name), []
+
+    def recording(*arguments: Any, **named: Any) -> Any:
+        began, result = time.perf_counter(), function(*arguments, **named)
+        spans.append((began, time.perf_counter()))
+        return result
+
+    with mock.patch.object(owner, name, recording):
+        yield spans
+
+
+@contextlib.contextmanager
+def peak_memory(process: psutil.Process) -> Iterator[list[float]]:
+    """Watch the memory, in MB, of a process and its children together. Linux counts once what they share."""
+    peak, ended = [0.0], threading.Event()
+
+    def watch() -> None:
+        while not ended.wait(0.5):
+            with contextlib.suppress(psutil.Error):
+                used = [one.memory_full_info() for one in (process, *process.children(recursive=True))]
+                peak[0] = max(peak[0], sum(getattr(one, "pss", one.rss) for one in used) / 1e6)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield peak
+    finally:
+        ended.set()
+
+
+def whole_process(module: str, *arguments: Any, caches: str | None = None) -> dict[str, Any]:
+    """Run a module. Give the JSON on its last line, with its ``seconds`` and its peak ``memory``."""
+    folders = {"PYTENSOR_FLAGS": f"base_compiledir={caches}", "NUMBA_CACHE_DIR": caches} if caches else {}
+    command, began = [sys.executable, "-m", f"benchmarks.{module}", *map(str, arguments)], time.perf_counter()
+    with (
+        psutil.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | folders) as child,
+        peak_memory(child) as peak,
+    ):
+        printed = child.communicate()[0]
+    if child.returncode:
+        raise RuntimeError(f"{command} failed.")
+    return json.loads(printed.splitlines()[-1]) | {"seconds": time.perf_counter() - began, "memory": peak[0]}
+
+
+def cold_and_warm(module: str, *arguments: Any) -> dict[str, dict[str, Any]]:
+    """Run a module with empty caches of PyTensor and Numba, and then again. Its last argument is a seed: 1, then 2."""
+    with tempfile.TemporaryDirectory() as caches:
+        return {
+            state: whole_process(module, *arguments, seed, caches=caches)
+            for seed, state in enumerate(("cold", "warm"), start=1)
+        }

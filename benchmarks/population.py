@@ -1,7 +1,7 @@
 """A forecast for a million simulated households, here and on a Dask cluster of two workers on this machine."""
 
+import json
 import sys
-import threading
 import time
 import warnings
 
@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 
 import bayeschoice as bc
 from benchmarks._designs import probit_regression
-from benchmarks.harness import Row, whole_process
+from benchmarks.harness import Rows, Skipped, judged, peak_memory, whole_process
 from tests.households import survey
 
 HOUSEHOLDS, DRAWS = 1_000_000, 50
@@ -19,20 +19,9 @@ HOUSEHOLDS, DRAWS = 1_000_000, 50
 
 def watched(work):
     """Give the result, the seconds, and the peak memory of this process and all its children together, in MB."""
-    peak, ended, began = [0], threading.Event(), time.perf_counter()
-
-    def watch() -> None:
-        while not ended.wait(0.2):
-            try:
-                family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-                peak[0] = max(peak[0], sum(process.memory_full_info().pss for process in family))
-            except psutil.NoSuchProcess:
-                continue
-
-    threading.Thread(target=watch, daemon=True).start()
-    result = work()
-    ended.set()
-    return result, time.perf_counter() - began, peak[0] / 1e6
+    with peak_memory(psutil.Process()) as peak:
+        began, result = time.perf_counter(), work()
+    return result, time.perf_counter() - began, peak[0]
 
 
 def main() -> None:
@@ -55,20 +44,16 @@ def main() -> None:
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
         there, *theirs = watched(lambda: fit.forecast(scenarios, executor=client, **options))
     gaps: xr.Dataset = abs(here.draws - there.draws).max()
-    print(*ours, *theirs, float(gaps.to_array().max()))
+    print(json.dumps({"this machine": ours, "Dask": theirs, "gap": float(gaps.to_array().max())}))
 
 
-def measure() -> list[Row]:
+def measure() -> Rows:
     if sys.platform != "linux":
-        raise FileNotFoundError("memory that processes share is measured through Linux's /proc")
-    seconds, peak, dask_seconds, dask_peak, gap = whole_process("population")[1]
-    name = f"forecast for {HOUSEHOLDS:,} households"
-    return [
-        Row(f"{name}: time here, and on Dask", "s", seconds, dask_seconds),
-        Row(f"{name}: peak memory of all processes, here", "MB", peak, limit=2000),
-        Row(f"{name}: the same, with Dask's scheduler and workers", "MB", dask_peak, limit=2000),
-        Row(f"{name}: largest difference between the two", "", gap, limit=0),
-    ]
+        raise Skipped("memory that processes share is measured through Linux's /proc.")
+    found = whole_process("population")
+    for where in ("this machine", "Dask"):
+        row = {"a million households on": where, "seconds": found[where][0], "MB": judged(found[where][1], most=2000)}
+        yield row | {"largest difference": judged(found["gap"], most=0)}
 
 
 if __name__ == "__main__":

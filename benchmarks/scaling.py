@@ -1,43 +1,49 @@
 """How a gradient's time and memory grow with ten times the households, in every family; and two large logits."""
 
+import functools
 import tracemalloc
 
 import numpy as np
 import pandas as pd
 
 import bayeschoice as bc
-from benchmarks._designs import DESIGNS
-from benchmarks.harness import Row, microseconds, our_gradient
+from bayeschoice.inference.whitening import whiten
+from benchmarks._designs import DESIGNS, usual
+from benchmarks.harness import Rows, judged, microseconds, our_gradient
 
-USUAL = 10  # times a small survey
+
+def sampler_gradient(model, data, truth):
+    density = whiten(model._problem(data))[0]
+    return functools.partial(density, np.zeros(density.size))
 
 
-def cost(model, data, truth) -> tuple[float, float]:
-    """Give a gradient's time, and the peak of Python's and NumPy's memory on the way to the first one, in MB."""
+def prepared(gradient_of, design):
+    """Give a gradient's call, and the peak of Python's and NumPy's memory on the way to the first one, in MB."""
     tracemalloc.start()
-    gradient = our_gradient(model, data, truth)
+    gradient = gradient_of(*design)
     gradient()
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
-    return microseconds(gradient, budget=0.3), peak
+    return gradient, peak
 
 
-def wide_logit(cases: int, alts: int):
-    rng, truth = np.random.default_rng(0), {name: 0.5 for name in "abcde"}
+def wide_logit(alts: int, times: int):
+    rng, truth, cases = np.random.default_rng(0), dict.fromkeys("abcde", 0.5), 100_000 * times // alts
     table = pd.DataFrame(rng.normal(size=(cases * alts, len(truth))), columns=list(truth))
     table = table.assign(case=np.arange(cases).repeat(alts), alt=np.tile(np.arange(alts), cases))
     model = bc.Logit(" + ".join(truth))
     return model, model.simulate(bc.Choices.from_long(table, case="case", alt="alt"), truth, seed=0), truth
 
 
-def measure() -> list[Row]:
-    designs = {f"{name}, from {USUAL * size:,} people": (make, USUAL * size) for name, (make, size) in DESIGNS.items()}
-    designs["Logit, to a million rows"] = (lambda cases: wide_logit(cases, 4), 25_000)
-    designs["Logit, 500 alternatives, to a million rows"] = (lambda cases: wide_logit(cases, 500), 200)
-    rows = []
-    for name, (make, size) in designs.items():
-        our_gradient(*(usual := make(size)))  # so that loading the kernels counts for neither
-        (time, memory), (more_time, more_memory) = cost(*usual), cost(*make(10 * size))
-        rows.append(Row(f"{name}: gradient, from {time:,.0f} µs", "times", more_time / time, limit=12))
-        rows.append(Row(f"{name}: memory, from {memory:.1f} MB", "times", more_memory / memory, limit=12))
-    return rows
+def measure() -> Rows:
+    designs = {name: (functools.partial(usual, name), our_gradient) for name in DESIGNS}
+    designs["MixedLogit, as NUTS sees it"] = designs["MixedLogit"][0], sampler_gradient
+    for alts in (4, 500):
+        designs[f"Logit, {alts} alternatives, to a million rows"] = functools.partial(wide_logit, alts), our_gradient
+    for name, (make, gradient_of) in designs.items():
+        gradient_of(*(design := make(1)))  # so that loading the kernels counts for neither
+        (gradient, memory), (larger, more_memory) = prepared(gradient_of, design), prepared(gradient_of, make(10))
+        time, more_time = microseconds(gradient, larger)
+        row = {"model": name, "people": int(design[1].people.max() + 1), "gradient, µs": time}
+        row |= {"grows by": judged(more_time / time, most=12), "MB": memory}
+        yield row | {"memory grows by": judged(more_memory / memory, most=12)}

@@ -1,4 +1,4 @@
-"""The full fleet model's solution and gradient, against plain value iteration's solution alone.
+"""The full fleet model by value iteration in NumPy, and the same model as ours.
 
 The plain model is written from the paper with no code of the package, so the tests use it as their reference.
 """
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 import bayeschoice as bc
-from benchmarks.harness import Row, microseconds, our_gradient
 
 FUELS, OWNERSHIPS, AGES, USED_AGE = ("petrol", "diesel", "other"), ("private", "sole"), 10, 3
 COST, BUDGET = {"petrol": 1.1, "diesel": 0.8, "other": 0.7, "company": 1.0}, 0.08 * 530_000
@@ -112,16 +111,3 @@ def our_model(discount, households=1000):
     register = bc.Register(table, id="id", year="year", age="age", fuel="fuel", ownership="ownership")
     simulated = model.simulate(register, PARAMS, seed=0)
     return model, simulated.with_tables({}, distance=None)
-
-
-def measure() -> list[Row]:
-    rows, (_, utility, following) = [], plain_model()
-    for discount in (0.7, 0.95):
-        model, data = our_model(discount)
-        ours = microseconds(our_gradient(model, data, PARAMS))
-        theirs = microseconds(lambda d=discount: value_iteration(utility, following, d), budget=0.0)
-        rows.append(Row(f"3,783 states at a discount of {discount}, against value iteration", "µs", ours, theirs, 20))
-    for study in (bc.datasets.sweden_fleet(), bc.datasets.denmark_replacement()):
-        gradient = our_gradient(study.model, study.data, study.truth)
-        rows.append(Row(f"{type(study.model).__name__} study, value and gradient", "µs", microseconds(gradient)))
-    return rows

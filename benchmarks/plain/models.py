@@ -1,0 +1,48 @@
+"""Each family's plain likelihood, and its plain PyMC model."""
+
+import functools
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from benchmarks.plain import allocations, choices, holdings, stopping
+from benchmarks.plain.lowering import lowered
+
+
+def _dynamic(problem, values, sweeps):
+    return lowered(problem.likelihood(values).total, list(values.values()), sweeps)
+
+
+# The sweeps are about the fewest that give the log-likelihood of `_designs` to within 1e-4.
+LIKELIHOODS = {
+    "Logit": choices.nested_logit,
+    "Probit": choices.probit,
+    "ProbitRegression": holdings.probit_regression,
+    "OrderedProbitTobit": holdings.ordered_tobit,
+    "CopulaChoice": choices.copula,
+    "MDCEV": allocations.mdcev,
+    "TwoStageMDCEV": allocations.two_stage,
+    "OptimalStopping": stopping.optimal_stopping,
+    "RecursiveProbit": holdings.recursive_probit,
+    "DynamicChoice": functools.partial(_dynamic, sweeps=15),
+    "FleetDynamics": functools.partial(_dynamic, sweeps=65),
+    "CarReplacement": functools.partial(_dynamic, sweeps=26),
+}
+
+
+def loglik(problem, vector):
+    values = {name: vector[index[0] : index[-1] + 1] for name, index in problem.space.blocks.items() if len(index)}
+    values = {name: values.get(name, pt.zeros(0)) for name in problem.space.blocks}
+    return LIKELIHOODS[type(problem.model).__name__](problem, values)
+
+
+def pymc_model(problem, truth):
+    """Give a model with our default priors, in our scaled and straightened coordinates; and the truth in them."""
+    space = problem.space
+    with pm.Model() as model:
+        vector, variables = space.add_priors()
+        theta = pt.specify_shape(lowered(vector, [variable for variable, _ in variables]), len(space.names))
+        pm.Potential("likelihood", loglik(problem, pm.Deterministic("theta", theta)))
+    start = space.variable_values(space.sampled(space.vector(truth)))
+    return model, {variable.name: np.array(start[index]) for variable, index in variables}

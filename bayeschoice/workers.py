@@ -90,14 +90,17 @@ def _with_inheritance(function: Callable[..., Any], *arguments: Any) -> Any:
     return function(_inherited[-1], *arguments)
 
 
-def results_of(make_task: Callable[[int], Task], count: int, executor: Any = None) -> Iterator[Any]:
+def results_of(
+    make_task: Callable[[int], Task], count: int, executor: Any = None, *, long: bool = False
+) -> Iterator[Any]:
     """Run tasks 0 to ``count - 1``. Give their results in that order, and their warnings here.
 
     A task must depend on nothing but what it holds, so that it gives the same result anywhere, and again if its worker
-    dies. One for an executor must be a function of a module, or a `functools.partial` of one.
+    dies. One for an executor must be a function of a module, or a `functools.partial` of one. ``long`` says that
+    the tasks are known to be worth a process each.
     """
     check_executor(executor)
-    outcomes = _here(make_task, count) if executor is None else _sent(make_task, count, executor)
+    outcomes = _here(make_task, count, long) if executor is None else _sent(make_task, count, executor)
     with contextlib.closing(outcomes):  # type: ignore[type-var]
         for result, cautions in outcomes:
             for message, category in cautions:
@@ -111,15 +114,17 @@ def check_executor(executor: Any) -> None:
         raise ModelError(f"executor cannot be {executor!r}. Give a Dask Client or a concurrent.futures.Executor.")
 
 
-def _here(make_task: Callable[[int], Task], count: int) -> Iterator[Any]:
-    """Run the first task in this process, so that forked workers inherit what it compiled, and to time it."""
-    began = time.perf_counter()
-    yield _made_and_run(make_task, 0)
-    if min(count - 1, cores()) < 2 or not can_fork() or (time.perf_counter() - began) * (count - 1) < _WORTH_FORKING:
-        yield from (_made_and_run(make_task, number) for number in range(1, count))
+def _here(make_task: Callable[[int], Task], count: int, long: bool) -> Iterator[Any]:
+    numbers = range(count)
+    if not long:  # time the first in this process; forked workers then inherit what it compiled
+        began, numbers = time.perf_counter(), numbers[1:]
+        yield _made_and_run(make_task, 0)
+        long = (time.perf_counter() - began) * len(numbers) >= _WORTH_FORKING
+    if not (long and min(len(numbers), cores()) > 1 and can_fork()):
+        yield from (_made_and_run(make_task, number) for number in numbers)
         return
-    with forked(min(count - 1, cores()), make_task) as submit:
-        running = deque(submit(_made_and_run, number) for number in range(1, count))
+    with forked(min(len(numbers), cores()), make_task) as submit:
+        running = deque(submit(_made_and_run, number) for number in numbers)
         while running:
             yield running.popleft().result()
 

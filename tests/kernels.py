@@ -4,9 +4,12 @@ import numpy as np
 
 
 def assert_matches_reference(op, arrays, rtol=1e-10, atol=1e-12):
-    compiled, plain = op.evaluate(**arrays), op.evaluate_reference(**arrays)
-    for name in op.outputs:
-        np.testing.assert_allclose(compiled[name], plain[name], rtol=rtol, atol=atol, err_msg=name)
+    """Try the vectors of processors without AVX-512 too."""
+    plain, is_vectorised = op.evaluate_reference(**arrays), "SIMD_HPP" in op.c_support_code()
+    for form in (op, type(op)(min(op.most_lanes, 4))) if is_vectorised else (op,):
+        compiled = form.evaluate(**arrays)
+        for name in op.outputs:
+            np.testing.assert_allclose(compiled[name], plain[name], rtol=rtol, atol=atol, err_msg=name)
 
 
 def finite_differences(function, at, step=1e-5):

@@ -30,6 +30,7 @@ from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.bellman import BellmanLikelihood
 from bayeschoice.ops.indexing import add_at, take
 from bayeschoice.ops.kernel import LogLikelihood, held
+from bayeschoice.ops.network import lanes_for
 
 P = TypeVar("P", bound=Panel)
 
@@ -170,7 +171,7 @@ class DynamicProblem(Problem[P]):
         cells, cell = np.unique(self.kind[visit] * len(program.parts) + seen.path[step], return_inverse=True)
         kind, taken = np.divmod(cells, len(program.parts))
         utility = program.utility(values, SYMBOLIC)
-        actions = BellmanLikelihood().log_likelihood(
+        actions = BellmanLikelihood(lanes_for(len(self.types))).log_likelihood(
             **program.network.arrays(),
             utility=utility.reshape(held([len(self.types), program.slots], "int64"), ndim=2),
             discount=values["discount"].sum() if "discount" in values else self.model.discount,

@@ -14,7 +14,7 @@ from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._dynamic_program import Program, Solution
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import Values
-from bayeschoice.ops.network import Network, NetworkFlows
+from bayeschoice.ops.network import Network, NetworkFlows, lanes_for
 
 STEADY_STATE = "steady state"
 MAX_PERIODS = 1_000
@@ -67,7 +67,7 @@ class _Stretch(NamedTuple):
     def follow(self, kind: Array, mass: Array) -> dict[str, Array]:
         """Carry cohorts through."""
         program = self.regime.program
-        return NetworkFlows().evaluate(
+        return NetworkFlows(lanes_for(len(kind))).evaluate(
             **program.population_network.arrays(),
             probability=self.probability[kind],
             start=mass,

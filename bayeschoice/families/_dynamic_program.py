@@ -13,7 +13,7 @@ from bayeschoice.families._dynamic_terms import NUMERIC, Algebra
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Values
 from bayeschoice.ops.bellman import BellmanSolution
-from bayeschoice.ops.network import Network
+from bayeschoice.ops.network import Network, lanes_for
 
 MAX_WORK = 20_000_000  # types times the links of the network
 
@@ -104,7 +104,7 @@ class Program(ABC):
     def solve(self, values: Values, kinds: Array | slice = slice(None)) -> Solution:
         """Solve the Bellman equation for some of the types."""
         utility = self.utility(values, NUMERIC).reshape(len(self.types), self.slots)[kinds]
-        found = BellmanSolution().evaluate(
+        found = BellmanSolution(lanes_for(len(utility))).evaluate(
             **self.network.arrays(), utility=utility, discount=self.discount(values), parts=self.parts
         )
         if np.isnan(found["value"]).any():

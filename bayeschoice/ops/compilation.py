@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
@@ -23,6 +24,12 @@ def _warn_no_compiler() -> None:
     )
 
 
+@functools.cache
+def _keep_scratch_space() -> None:
+    """Free one large block. glibc then keeps smaller ones, so a kernel's are not paged in anew at each call."""
+    np.empty(30 * 2**20, dtype=np.uint8)
+
+
 def c_mode() -> Mode:
     """Give the mode in which graphs are compiled.
 
@@ -38,6 +45,7 @@ def c_mode() -> Mode:
 
 def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
     """Compile a function that trusts its inputs to be arrays of the right type."""
+    _keep_scratch_space()
     mode = c_mode()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*BLAS.*")  # no hot path uses it

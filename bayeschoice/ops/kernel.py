@@ -33,13 +33,18 @@ class Kernel(DifferentiableCOp):
     ``void bayeschoice::Foo::run() const``, in which every array and every named size is a member. Shapes and indices
     have been checked by then, the outputs are zero, and the interpreter lock is released. ``reference`` is the same
     function in NumPy: tests compare the two, and it serves users who have no compiler.
+
+    ``most_lanes`` narrows the vectors, to 4 or 2, for a kernel that has too few things to put side by side.
     """
 
-    __props__ = ()
+    __props__ = ("most_lanes",)
     source: ClassVar[str]
     inputs: ClassVar[Mapping[str, Real]]
     outputs: ClassVar[Mapping[str, Real]]
     releases_lock: ClassVar[bool] = True  # not worth its cost in a kernel that takes a microsecond
+
+    def __init__(self, most_lanes: int = 8) -> None:
+        self.most_lanes = most_lanes
 
     def reference(self, *args: Any, **arrays: Any) -> Mapping[str, Any]:
         """Compute the outputs in NumPy, by name, from the inputs, which arrive as keywords."""
@@ -157,7 +162,8 @@ def _variable(spec: Real) -> Tensor:
 
 @functools.cache
 def _code(op: Kernel) -> str:
-    return support_code(type(op).__name__, op.source, op.inputs, op.outputs, unlock=op.releases_lock)
+    code = support_code(type(op).__name__, op.source, op.inputs, op.outputs, unlock=op.releases_lock)
+    return code if op.most_lanes == 8 else f"#define BAYESCHOICE_MOST_LANES {op.most_lanes}\n{code}"
 
 
 @functools.cache

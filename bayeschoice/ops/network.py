@@ -29,6 +29,11 @@ NETWORK_INPUTS = {
 }
 
 
+def lanes_for(types: int) -> int:
+    """Give a kernel's width. Types lie side by side, and empty lanes would only fill the cache."""
+    return 2 if types <= 2 else 8
+
+
 def _owners(starts: Array) -> Array:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 

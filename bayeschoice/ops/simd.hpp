@@ -1,11 +1,14 @@
 // Several doubles at a time, in the vector extension that GCC and Clang share on x86-64 and ARM: eight where the
 // processor has AVX-512, else four. No layout in memory depends on which, and results differ only by rounding.
 // Arithmetic and comparisons work as on scalars; exp and log are good to about two units in the last place.
-#ifdef __AVX512DQ__
+#ifndef BAYESCHOICE_MOST_LANES
+#define BAYESCHOICE_MOST_LANES 8
+#endif
+#if defined(__AVX512DQ__) && BAYESCHOICE_MOST_LANES >= 8
 #include <immintrin.h>
 #define BAYESCHOICE_LANES 8
 #else
-#define BAYESCHOICE_LANES 4
+#define BAYESCHOICE_LANES (BAYESCHOICE_MOST_LANES >= 4 ? 4 : 2)
 #endif
 
 namespace bayeschoice {
@@ -23,22 +26,26 @@ using std::log1p;
 using std::sqrt;
 
 #if BAYESCHOICE_LANES == 8
-constexpr Vec lane_numbers = {0, 1, 2, 3, 4, 5, 6, 7};
-BAYESCHOICE_INLINE Vec splat(double x) { return Vec{x, x, x, x, x, x, x, x}; }
+#define BAYESCHOICE_LANEWISE(f) Vec{f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
 BAYESCHOICE_INLINE double sum(Vec x) { return ((x[0] + x[1]) + (x[2] + x[3])) + ((x[4] + x[5]) + (x[6] + x[7])); }
 BAYESCHOICE_INLINE bool any(Mask where) { return _mm512_test_epi64_mask((__m512i)where, (__m512i)where); }
-BAYESCHOICE_INLINE Vec gather(const double* from, const Int* at) {
-    return Vec{from[at[0]], from[at[1]], from[at[2]], from[at[3]], from[at[4]], from[at[5]], from[at[6]], from[at[7]]};
-}
-#else
-constexpr Vec lane_numbers = {0, 1, 2, 3};
-BAYESCHOICE_INLINE Vec splat(double x) { return Vec{x, x, x, x}; }
+#elif BAYESCHOICE_LANES == 4
+#define BAYESCHOICE_LANEWISE(f) Vec{f(0), f(1), f(2), f(3)}
 BAYESCHOICE_INLINE double sum(Vec x) { return (x[0] + x[1]) + (x[2] + x[3]); }
 BAYESCHOICE_INLINE bool any(Mask where) { return where[0] | where[1] | where[2] | where[3]; }
-BAYESCHOICE_INLINE Vec gather(const double* from, const Int* at) {
-    return Vec{from[at[0]], from[at[1]], from[at[2]], from[at[3]]};
-}
+#else
+#define BAYESCHOICE_LANEWISE(f) Vec{f(0), f(1)}
+BAYESCHOICE_INLINE double sum(Vec x) { return x[0] + x[1]; }
+BAYESCHOICE_INLINE bool any(Mask where) { return where[0] | where[1]; }
 #endif
+
+constexpr Vec lane_numbers = BAYESCHOICE_LANEWISE(double);
+BAYESCHOICE_INLINE Vec splat(double x) { return x - Vec{}; }
+
+BAYESCHOICE_INLINE Vec gather(const double* from, const Int* at) {
+    const auto entry = [=](int lane) { return from[at[lane]]; };
+    return BAYESCHOICE_LANEWISE(entry);
+}
 
 BAYESCHOICE_INLINE Vec load(const double* from) {
     Vec x;

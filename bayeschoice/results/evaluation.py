@@ -86,7 +86,7 @@ class Evaluator:
         self._is_maximum = estimation.method == "mle"
         self._vectors = np.vstack([estimation.some(count), estimation.estimate])
         self.problem, self.kind, self._emissions, self._distance = problem, kind, emissions, distance
-        self.is_noisy = False
+        self.draws, self.is_noisy = len(self._vectors) - 1, False
 
     def each_unit(self, predictor: Predictor, *, single: bool = False) -> dict[str, xr.DataArray]:
         """Give every unit's outcomes, or those of a predictor that has a ``single`` unit."""

@@ -17,6 +17,7 @@ from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.results.evaluation import ALL, Evaluator, Groups, grouped
 
 ROWS_A_PART = 100_000
+_LONG = 300_000  # units times draws, which take some tenths of a second
 
 _Sums = dict[str, Outcome]
 
@@ -51,7 +52,8 @@ class Population:
             )
 
         found: list[_Sums] = []
-        for sums, is_noisy in workers.results_of(task, len(scenarios) if parts == 1 else parts, self.executor):
+        count, long = len(scenarios) if parts == 1 else parts, len(self.data) * self.evaluator.draws >= _LONG
+        for sums, is_noisy in workers.results_of(task, count, self.executor, long=long):
             self.evaluator.is_noisy |= is_noisy
             found = found + sums if parts == 1 or not found else list(map(_added, found, sums))
         return [{name: grouped(outcome, self.groups) for name, outcome in sums.items()} for sums in found]

@@ -28,7 +28,7 @@ def problem(moves, utility, discount):
     return {**dense_network(moves).arrays(), "utility": flat, "discount": discount, "parts": parts}
 
 
-def staged_likelihood(discount, spread=1.0, types=5):
+def staged_likelihood(discount, spread=1.0, types=11):
     """Nodes 0 to 2 are second stages; utilities share slots; one slot bars its actions to one type."""
     rng = np.random.default_rng(1)
     network = dense_network(random_moves(rng))
@@ -62,13 +62,15 @@ def test_values_agree_with_value_iteration(discount):
     found = BellmanSolution().evaluate(**problem(moves, utility, discount))
     np.testing.assert_allclose(found["value"], value, rtol=0, atol=1e-9)
     np.testing.assert_allclose(found["probability"], np.exp(worth - value[..., None]).reshape(6, -1), atol=1e-10)
-    assert_matches_reference(BellmanSolution(), problem(moves, utility, discount), atol=1e-10)
+    for lanes in (2, 8):
+        assert_matches_reference(BellmanSolution(lanes), problem(moves, utility, discount), atol=1e-10)
 
 
 @pytest.mark.parametrize(("discount", "spread"), [(0.0, 1), (0.9, 1), (0.9, 300), (0.999, 1)])
 def test_gradient(discount, spread):
     arrays = staged_likelihood(discount, spread)
-    assert_matches_reference(BellmanLikelihood(), arrays, rtol=1e-7, atol=1e-7)
+    for lanes in (2, 8):
+        assert_matches_reference(BellmanLikelihood(lanes), arrays, rtol=1e-7, atol=1e-7)
     assert_gradient(BellmanLikelihood(), arrays, rtol=1e-5, atol=1e-5)
 
 
@@ -134,4 +136,5 @@ def test_flows_agree_with_powers_of_the_transition_matrix(periodic):
     if periodic:
         expected[:, 3] = 1 / 9
     np.testing.assert_allclose(NetworkFlows().evaluate(**arrays)["totals"], expected, atol=1e-8)
-    assert_matches_reference(NetworkFlows(), arrays, atol=1e-8)
+    for lanes in (2, 8):
+        assert_matches_reference(NetworkFlows(lanes), arrays, atol=1e-8)

@@ -1,5 +1,6 @@
 """What households see when they look ahead, as the arrays of the kernel."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -40,10 +41,11 @@ class Beliefs:
 
     def expected(self, states: Array) -> Array:
         """Give the path (steps, columns, decisions) that is expected from some states (decisions, columns)."""
-        path = [states]
-        for _ in range(self.steps - 1):
-            path.append(self.process.advance(path[-1]))
-        return np.ascontiguousarray(np.transpose(path, (0, 2, 1)))
+        path = np.empty((self.steps, *states.T.shape))
+        path[0] = states.T
+        for now, later in itertools.pairwise(path):
+            np.add(self.process.persistence @ now, self.process.intercept[:, None], out=later)
+        return path
 
 
 class Decisions(NamedTuple):

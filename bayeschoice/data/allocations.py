@@ -145,20 +145,20 @@ class Allocations(Data):
         )
 
     @classmethod
-    def from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
         """Make the data that a study describes; ``alts`` marks a wide table."""
         prepared, make = read(section), cls.from_wide if "alts" in section else cls.from_long
         data = call_with(
             make, {key: section[key] for key in section if key not in TABLE_KEYS}, "[data]", prepared.table
         )
-        return cls.restore(data.tables, data.settings, {"rows": prepared.derived_in(data.table)}, prepared.notes)
+        return cls._restore(data.tables, data.settings, {"rows": prepared.derived_in(data.table)}, prepared.notes)
 
     @classmethod
     def _from_rows(cls, rows: Choices, distance_unit: str | None, **names: str | None) -> Self:
         table = rows.tables["rows"]
         roles = {role: None if name is None else find_column(table, name) for role, name in names.items()}
         own = {"budget_given": roles["budget"] is not None, "distance_unit": distance_unit}
-        data = cls.restore(rows.tables, {**rows.settings, **roles, **own})
+        data = cls._restore(rows.tables, {**rows.settings, **roles, **own})
         if roles["quantity"] is None:
             return data
         remedy = "Make the quantity 0, or mark the good as available."
@@ -171,7 +171,7 @@ class Allocations(Data):
 
     def _index(self) -> None:
         # The rows, cases, people and weights are laid out and checked as those of choices are.
-        rows = self._rows = Choices.restore(self.tables, self.settings)
+        rows = self._rows = Choices._restore(self.tables, self.settings)
         self.table, self.units, self.alts, self.weights = rows.table, rows.units, rows.alts, rows.weights
         self.alt, self.case = rows.alt, rows.case
         if len(self.alts) > MAX_GOODS:
@@ -256,16 +256,16 @@ class Allocations(Data):
         """Lay one value for each row of ``table`` out as (cases, goods)."""
         return self._rows.by_alt(values, fill)
 
-    def unit_values(self, expression: str) -> pd.Series:
+    def _unit_values(self, expression: str) -> pd.Series:
         """Evaluate a column or an expression that is the same throughout each case."""
-        return self._rows.unit_values(expression)
+        return self._rows._unit_values(expression)
 
     def _unit_of(self, table: str) -> Array:
         return np.repeat(np.arange(len(self)), len(self.alts))
 
-    def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split an attribute by good or kind. A column that is the same throughout each case stays whole."""
-        return self._rows.parts(name, kind)
+        return self._rows._parts(name, kind)
 
     def kinds(self, kind: str) -> tuple[Array, pd.Index]:
         """Class each case's goods by a column."""

@@ -49,7 +49,7 @@ class Data(ABC):
         Data.classes.setdefault(cls.__name__, cls)
 
     @classmethod
-    def restore(
+    def _restore(
         cls,
         tables: Mapping[str, pd.DataFrame],
         settings: Mapping[str, Any],
@@ -65,7 +65,7 @@ class Data(ABC):
 
     @classmethod
     @abstractmethod
-    def from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> "Data":
+    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> "Data":
         """Make the data that a study's ``[data]`` describes. ``read(section of one table)`` gives a `Prepared`."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class Data(ABC):
         """Check the tables, and set ``units``, ``weights`` and whatever else follows from them."""
 
     @abstractmethod
-    def unit_values(self, expression: str) -> pd.Series:
+    def _unit_values(self, expression: str) -> pd.Series:
         """Evaluate a column or an expression that has one value for each unit, in the order of ``units``."""
 
     @abstractmethod
@@ -104,14 +104,14 @@ class Data(ABC):
         owners = {name: units for name in self.tables if (units := self._unit_of(name)) is not None}
         return self.with_tables({name: self.tables[name][np.asarray(keep)[units]] for name, units in owners.items()})
 
-    def narrowed(self, scenario: Scenario, keep: Array) -> Scenario:
+    def _narrowed(self, scenario: Scenario, keep: Array) -> Scenario:
         """Give the scenario as it applies to ``take(keep)``."""
         if not isinstance(scenario.where, np.ndarray):
             return scenario
         units = self._unit_of(self._holder(self._spelling(next(iter(scenario.changes)))))
         return scenario if units is None else replace(scenario, where=scenario.where[keep[units]])
 
-    def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split a column's rows into those that an elasticity changes apart, such as each alternative's price."""
         return {}
 
@@ -143,13 +143,13 @@ class Data(ABC):
         data.derived = {**data.derived, owner: {**data.derived[owner], name: expression.text}}
         return data
 
-    def warn_of_unknown_labels(self, sources: Iterable[Any]) -> None:
+    def _warn_of_unknown_labels(self, sources: Iterable[Any]) -> None:
         """Warn of quoted labels, in any of these expressions, that the tables do not hold."""
         for source in sources:
             for table in self.tables.values() if isinstance(source, str) else ():
                 Expression(source).warn_of_unknown_labels(table)
 
-    def derived_like(self, other: "Data") -> Self:
+    def _derived_like(self, other: "Data") -> Self:
         """Derive columns as other data do, where their inputs are here and these data do not say otherwise."""
         data = self
         for owner, definitions in other.derived.items():

@@ -124,7 +124,7 @@ class Choices(Data):
             per_group(table, period, cases, "a case", "Give each case one period.")
         roles = {"case": case, "chosen": chosen, "alt": alt, "panel": panel, "period": period}
         settings = {**roles, "available": available, "weight": weight}
-        return cls.restore({"rows": table.iloc[np.lexsort([alts.codes, cases, *keys])]}, settings)
+        return cls._restore({"rows": table.iloc[np.lexsort([alts.codes, cases, *keys])]}, settings)
 
     @classmethod
     def from_wide(
@@ -180,7 +180,7 @@ class Choices(Data):
         return cls.from_long(rows, chosen=None if chosen is None else marked, available=offered, **roles)
 
     @classmethod
-    def from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
         """Make the data that a study describes; ``alts`` marks a wide table."""
         prepared = read(section)
         roles = {key: value for key, value in section.items() if key not in TABLE_KEYS}
@@ -194,7 +194,7 @@ class Choices(Data):
                 "elasticity. If it should, derive it from the attributes, in long_columns."
             )
             warnings.warn(message, BayesChoiceWarning, stacklevel=2)
-        return cls.restore(data.tables, data.settings, {"rows": derived}, prepared.notes).assign(**later)
+        return cls._restore(data.tables, data.settings, {"rows": derived}, prepared.notes).assign(**later)
 
     def _index(self) -> None:
         rows, roles = self.tables["rows"], self.settings
@@ -245,7 +245,7 @@ class Choices(Data):
         grid[self.case, self.alt.codes] = values
         return grid
 
-    def unit_values(self, expression: str) -> pd.Series:
+    def _unit_values(self, expression: str) -> pd.Series:
         """Evaluate a column or an expression that is the same throughout each case."""
         name = match(expression, self.table.columns)
         values = Expression(expression).values(self.table) if name is None else self.table[name]
@@ -257,7 +257,7 @@ class Choices(Data):
     def _unit_of(self, table: str) -> Array:
         return self._all_cases
 
-    def parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
         """Split an attribute by alternative or kind. A column that is the same throughout each case stays whole."""
         codes = factorize(column(self.table, name))[0]
         if (codes == codes[self.starts[:-1]][self.case]).all():

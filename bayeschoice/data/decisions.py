@@ -128,7 +128,7 @@ class Decisions(Panel):
         return data
 
     @classmethod
-    def from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
         """Make the panel that a study describes; ``increment`` marks one of renewals."""
         others = {
             key: read({"file": section[key]} if isinstance(section[key], str) else section[key]).table

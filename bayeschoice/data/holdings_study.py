@@ -1,7 +1,7 @@
 """The ``[data]`` section of a study of households and their vehicles."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,16 @@ from bayeschoice.data import linking
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.data.holdings_tables import unmet
+from bayeschoice.data.households import Households
 from bayeschoice.data.names import find_column
 from bayeschoice.data.prepared import TABLE_KEYS, Prepared
 from bayeschoice.errors import StudyError
-
-if TYPE_CHECKING:
-    from bayeschoice.data.holdings import Holdings
 
 TABLES = ("households", "types", "vehicles")
 VIEWS = ("choices", "allocations")
 
 
-def from_study(cls: type["Holdings"], section: Mapping[str, Any], read: Callable[..., Prepared]) -> Data:
+def from_study(cls: type[Households], section: Mapping[str, Any], read: Callable[..., Prepared]) -> Data:
     """Read the tables, join them, add the joint columns, filter, and take a view if one is asked for."""
     for key in ("households", "id"):
         if key not in section:
@@ -46,7 +44,7 @@ def from_study(cls: type["Holdings"], section: Mapping[str, Any], read: Callable
     data = call_with(cls, roles, "[data]", tables["households"], tables.get("vehicles"), types=tables.get("types"))
     derived = {name: one.derived_in(data._visible(name)) for name, one in prepared.items()}
     notes += prepared["types"].notes if "types" in prepared else ()
-    data = cls.restore(data.tables, data.settings, derived, [*notes, *data.notes])
+    data = cls._restore(data.tables, data.settings, derived, [*notes, *data.notes])
     data = data.assign(**_columns(section, "[data]")).filter(*_as_list(section.get("filter", [])))
     for view in VIEWS:
         if view in section:

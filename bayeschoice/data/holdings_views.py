@@ -1,7 +1,7 @@
 """Households and their vehicles, seen as choices of a class or as distance shared among the classes."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,15 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.choices import Choices
 from bayeschoice.data.expressions import Expression
 from bayeschoice.data.holdings_tables import unmet
+from bayeschoice.data.households import Households
 from bayeschoice.data.names import match
 from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError
 
-if TYPE_CHECKING:
-    from bayeschoice.data.holdings import Holdings
-
 View = TypeVar("View", bound=Data)
 
 
-def as_choices(data: "Holdings", newest: str | None, conditions: Sequence[str], averages: Mapping[str, str]) -> Choices:
+def as_choices(data: Households, newest: str | None, conditions: Sequence[str], averages: Mapping[str, str]) -> Choices:
     """Make one case of each vehicle, or of each household's newest."""
     roles, joined, kinds = data.settings, data.joined, len(data.alts)
     codes = linking.kind_positions(joined, data._role("kind"), data.alts)
@@ -59,7 +57,7 @@ def as_choices(data: "Holdings", newest: str | None, conditions: Sequence[str], 
     return _inheriting(choices, data, notes, derived)
 
 
-def _newest(data: "Holdings", recency: Array, notes: list[str]) -> Array:
+def _newest(data: Households, recency: Array, notes: list[str]) -> Array:
     """Pick each household's newest vehicle. A tie is drawn by lot: the table's order would favour the most driven."""
     undated = np.bincount(data.owner, np.isnan(recency), len(data)) > 0
     known = (data.counts > 0) & ~(undated & (data.counts > 1))
@@ -73,7 +71,7 @@ def _newest(data: "Holdings", recency: Array, notes: list[str]) -> Array:
 
 
 def as_allocations(
-    data: "Holdings", least: float | None, price: str | None, averages: Mapping[str, str]
+    data: Households, least: float | None, price: str | None, averages: Mapping[str, str]
 ) -> Allocations:
     """Make one case of each household, with its distance in each class."""
     if least is not None and not least > 0:
@@ -111,7 +109,7 @@ def as_allocations(
     return _inheriting(allocations, data, notes, _inherited(data, ("households", "types")) | derived)
 
 
-def _undriven(data: "Holdings") -> Array:
+def _undriven(data: Households) -> Array:
     return (data.counts_by_kind > 0) & (data.distance_by_kind == 0)
 
 
@@ -120,7 +118,7 @@ def _note(notes: list[str], left_out: Array, what: str) -> None:
         notes.append(f"Left out {left_out.sum():,} {what}.")
 
 
-def _averages(data: "Holdings", averages: Mapping[str, str]) -> dict[str, Array]:
+def _averages(data: Households, averages: Mapping[str, str]) -> dict[str, Array]:
     """Average expressions over the vehicles of each class that have a value."""
     joined, means = data.joined, {}
     codes = linking.kind_positions(joined, data.settings["kind"], data.alts)
@@ -139,14 +137,14 @@ def _averages(data: "Holdings", averages: Mapping[str, str]) -> dict[str, Array]
     return means
 
 
-def _with_means(data: "Holdings", means: Mapping[str, Array]) -> pd.DataFrame:
+def _with_means(data: Households, means: Mapping[str, Array]) -> pd.DataFrame:
     """Give the offers with each class's averages, and with the classes in their stated order."""
     alt = np.tile(np.arange(len(data.alts)), len(data))
     columns = {name: values[alt] for name, values in means.items()}
     return data.offers.assign(**columns, **{data.settings["kind"]: pd.Categorical.from_codes(alt, data.alts)})
 
 
-def _inherited(data: "Holdings", tables: Sequence[str]) -> dict[str, str]:
+def _inherited(data: Households, tables: Sequence[str]) -> dict[str, str]:
     """Give the derived columns that a view keeps in step. The class and the distance are outcomes there."""
     outcomes = (data.settings["kind"], data.settings["distance"])
     return {
@@ -154,7 +152,7 @@ def _inherited(data: "Holdings", tables: Sequence[str]) -> dict[str, str]:
     }
 
 
-def _inheriting(view: View, data: "Holdings", notes: Sequence[str], derived: dict[str, str]) -> View:
+def _inheriting(view: View, data: Households, notes: Sequence[str], derived: dict[str, str]) -> View:
     """Pass on the notes, the derived columns and the meaning of the distance."""
     passed = {key: data.settings[key] for key in ("distance", "distance_unit", "simulated") if key in data.settings}
-    return view.restore(view.tables, view.settings | passed, dict.fromkeys(view.tables, derived), notes)
+    return view._restore(view.tables, view.settings | passed, dict.fromkeys(view.tables, derived), notes)

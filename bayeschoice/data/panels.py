@@ -92,20 +92,20 @@ class Panel(Data):
         roles = {key: value for key, value in section.items() if key not in TABLE_KEYS}
         data = call_with(make, roles, "[data]", prepared.table)
         derived = {"rows": prepared.derived_in(data.table)}
-        return cls.restore(data.tables, data.settings, derived, (*prepared.notes, *data.notes))
+        return cls._restore(data.tables, data.settings, derived, (*prepared.notes, *data.notes))
 
     @property
     def following(self) -> Array:
         """The visits that are not a unit's first."""
         return np.flatnonzero(np.diff(self.owner) == 0) + 1
 
-    def later_visits(self) -> Iterator[Array]:
+    def _later_visits(self) -> Iterator[Array]:
         """Give the units' second visits, then their third, and so on."""
         lengths = self.last - self.first
         for step in range(1, lengths.max() + 1):
             yield self.first[lengths >= step] + step
 
-    def visit_columns(self, names: list[str]) -> pd.DataFrame:
+    def _visit_columns(self, names: list[str]) -> pd.DataFrame:
         """Get columns that describe a unit in a period, with one row for each visit."""
         for name in names:
             complete(self.table, name)
@@ -114,7 +114,7 @@ class Panel(Data):
                 per_group(self.table, name, self.visit, f"one {self.unit} and period", remedy)
         return self.visits[[find_column(self.table, name) for name in names]].set_axis(names, axis=1)
 
-    def unit_values(self, expression: str) -> pd.Series:
+    def _unit_values(self, expression: str) -> pd.Series:
         """Evaluate a column or an expression in each unit's last period, from which forecasts start."""
         rows = self.visits.iloc[self.last]
         return rows[expression] if expression in rows else Expression(expression).values(rows)

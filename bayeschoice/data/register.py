@@ -81,7 +81,7 @@ class Register(Panel):
         self._begin({"rows": read_table(table, missing=missing)}, roles, company=company, distance_unit=distance_unit)
 
     @classmethod
-    def from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
         """Make the register that a study describes."""
         return cls._from_section(cls, section, read)
 
@@ -195,7 +195,7 @@ class Register(Panel):
                 f"({row_name(self.table, row)}). {remedy}"
             )
 
-    def require_one_car(self) -> None:
+    def _require_one_car(self) -> None:
         """Refuse what a model of one car cannot hold."""
         remedy = "This model holds one car: leave the household out, or use FleetDynamics."
         self._refuse(np.isin(np.arange(len(self.table)), self.cars[:, 1]), "has a second car", remedy)

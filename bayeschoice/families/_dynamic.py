@@ -104,7 +104,7 @@ class DynamicProblem(Problem[P]):
 
     def types_in(self, *panels: P) -> tuple[pd.DataFrame, list[Array]]:
         """Give the types that occur in some panels, and the type of each visit of each."""
-        tables = [panel.visit_columns(self.columns) for panel in panels]
+        tables = [panel._visit_columns(self.columns) for panel in panels]
         table = tables[0] if len(tables) == 1 else pd.concat(tables)
         kind, first = distinct((table[name] for name in table.columns), len(table))
         if len(first) > MAX_TYPES * len(panels):

@@ -46,7 +46,7 @@ class Model(Saveable, ABC):
         """Join the model to data of its own class."""
 
     @classmethod
-    def study_arguments(cls, section: dict[str, Any], read: Callable[..., Any]) -> dict[str, Any]:
+    def _study_arguments(cls, section: dict[str, Any], read: Callable[..., Any]) -> dict[str, Any]:
         """Turn a study's ``[model]`` into the constructor's arguments. ``read`` gives a table that it names."""
         return section
 

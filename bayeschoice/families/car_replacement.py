@@ -170,8 +170,8 @@ class _Problem(DynamicProblem[Register]):
     def situations(self, data: Register) -> tuple[Array, Array, Array]:
         """Give each visit's stage of life, Markov state and car. One past the last car is no car."""
         model, (first, last) = self.model, self.model.lifetime
-        data.require_one_car()
-        visits = data.visit_columns([model.owner_age, *model.markov.names])
+        data._require_one_car()
+        visits = data._visit_columns([model.owner_age, *model.markov.names])
         age = integers(visits, model.owner_age, "Give the owner's age in whole years.")
         remedy = f"Widen lifetime=({first}, {last}), or leave those years out."
         refuse(visits, model.owner_age, (age < first) | (age > last), "is {value}", remedy)
@@ -269,7 +269,7 @@ class _Problem(DynamicProblem[Register]):
         (stage, market, car), worth = self.situations(data), program.worth(values)
         age, plate, scrapped = data.per_car(data.ages, 0)[:, 0], np.arange(len(car)), np.full(len(car), np.nan)
         odds, given_up = program.disposal(values, NUMERIC)
-        for visit in data.later_visits():
+        for visit in data._later_visits():
             kind, held, now = self.kind[visit], program.older[car[visit - 1]], (stage[visit], market[visit])
             owns, cell = held != none, program.cell("disposal", kind, *now, np.minimum(held, none - 1))
             year = worth[kind[:, None], program.carry[now]]  # of each car, and of none

@@ -288,7 +288,7 @@ class _Problem(DynamicProblem[Register]):
         plates = np.arange(kinds.size).reshape(kinds.shape)
         starts = np.searchsorted(moves.state, np.arange(fleets.size + 1))
         from_firm = fleets.purchases[:, 0] == len(fleets.ownerships)
-        for visit in data.later_visits():
+        for visit in data._later_visits():
             # One Gumbel shock for each of the state's 19, 38 or 76 actions.
             state, kind = fleets.state(*kinds[visit - 1].T), self.kind[visit]
             move = starts[state, None] + np.arange(8)

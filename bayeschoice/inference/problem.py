@@ -76,7 +76,7 @@ class Problem(ABC, Generic[D]):
     def events(self, data: D) -> Events:
         """Give what a predictive check compares: what the data show, less what `simulate` does not try to reproduce."""
         period = data.settings.get("period")
-        return Events(self.observed(data), np.arange(len(data)), None if period is None else data.unit_values(period))
+        return Events(self.observed(data), np.arange(len(data)), None if period is None else data._unit_values(period))
 
     def forecast_units(self, data: D) -> D:
         """Give the data whose units `baseline` and `under` predict for; groups and weights are read from them."""

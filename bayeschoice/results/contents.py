@@ -32,6 +32,10 @@ class Contents:
     study: str = ""
     notes: list[str] = field(default_factory=list)
 
+    def is_simulated(self, fit: Any) -> bool:
+        """Say whether the results rest on simulated data: the fit's, or a population's that it predicts for."""
+        return fit.data.simulated or any(one.simulated for one in self.results)
+
     def add_answer(self, forecast: Forecast, asked: Mapping[str, Any]) -> None:
         """Answer the question from a forecast. ``asked`` has the arguments of `Forecast.answer`, and ``best``."""
         labels = dict(asked)

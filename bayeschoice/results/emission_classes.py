@@ -159,7 +159,7 @@ class Fleet:
             return data._visible(owner)
         if self._are_alts:
             return data.table
-        return pd.DataFrame({name: data.unit_values(quoted(name)).array for name in expression.columns})
+        return pd.DataFrame({name: data._unit_values(quoted(name)).array for name in expression.columns})
 
     def _laid_out(self, values: Array, expression: Expression) -> Array:
         """Take one value for each of `_rows` to (units, kinds), with 0 for a kind that is not on offer."""

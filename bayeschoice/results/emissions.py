@@ -78,7 +78,7 @@ class Emissions:
         self._usage = Usage(classes, fuel_economy, distance, distance_unit)
 
     @classmethod
-    def from_study(cls, section: Mapping[str, Any], folder: Path) -> Self:
+    def _from_study(cls, section: Mapping[str, Any], folder: Path) -> Self:
         """Make the factors that a study's ``[emissions]`` describes. A file is read from ``folder``."""
         check_keys(section, section, "[emissions]")
         options = {key: value for key, value in section.items() if key != "read"}
@@ -88,7 +88,7 @@ class Emissions:
             options["factors"] = call_with(read_table, section.get("read", {}), "[emissions.read]", path)
         return call_with(cls, options, "[emissions]")
 
-    def attach(self, data: Data, distance: Any = None) -> Callable[[Outcomes, np.random.Generator | None], Outcomes]:
+    def _attach(self, data: Data, distance: Any = None) -> Callable[[Outcomes, np.random.Generator | None], Outcomes]:
         """Make the function that adds fuel and pollutants to one draw's outcomes. With no generator it uses means.
 
         A ``distance`` takes the place of the one given at the start.

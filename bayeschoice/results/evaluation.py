@@ -38,7 +38,7 @@ class Groups:
         keep = selected(data, where)
         codes, labels = np.zeros(np.count_nonzero(keep), dtype=int), None
         if by is not None:
-            codes, labels = factorize(data.unit_values(by)[keep])
+            codes, labels = factorize(data._unit_values(by)[keep])
             if len(labels) > _MOST_GROUPS:
                 raise ModelError(f"by={by!r} makes {len(labels):,} groups. Use bands, such as by='income > 50000'.")
             if (codes < 0).any():
@@ -56,8 +56,8 @@ def selected(data: Data, where: str | None) -> Array:
     """Mark the units that meet a condition."""
     if where is None:
         return np.ones(len(data), bool)
-    data.warn_of_unknown_labels([where])
-    keep = np.nan_to_num(data.unit_values(f"({where}) != 0").to_numpy(dtype=float)) != 0
+    data._warn_of_unknown_labels([where])
+    keep = np.nan_to_num(data._unit_values(f"({where}) != 0").to_numpy(dtype=float)) != 0
     if not data.weights[keep].any():
         raise ModelError(f"No {data.unit} meets where={where!r}. Check its labels and units.")
     return keep
@@ -86,7 +86,7 @@ class Evaluator:
         self._is_maximum = estimation.method == "mle"
         self._vectors = np.vstack([estimation.some(count), estimation.estimate])
         self.problem, self.kind, self._emissions, self._distance = problem, kind, emissions, distance
-        self.draws, self.is_noisy = len(self._vectors) - 1, False
+        self.draws, self.is_noisy, self.is_simulated = len(self._vectors) - 1, False, problem.data.simulated
 
     def each_unit(self, predictor: Predictor, *, single: bool = False) -> dict[str, xr.DataArray]:
         """Give every unit's outcomes, or those of a predictor that has a ``single`` unit."""
@@ -130,12 +130,12 @@ class Evaluator:
             estimate = values.isel(draw=-1, drop=True)
         else:
             estimate = (draws.median if median else draws.mean)("draw", skipna=False, keep_attrs=True)
-        notes = [*[SIMULATED] * self.problem.data.simulated, *notes]
+        notes = [*[SIMULATED] * self.is_simulated, *notes]
         return Quantity(draws, estimate, title, notes, _parameters=self._vectors[:-1])
 
     def _outcomes(self, predictor: Predictor, expected: Expected) -> Iterator[dict[str, Outcome]]:
         self.is_noisy |= predictor.noisy
-        emit = None if self._emissions is None else self._emissions.attach(predictor.data, self._distance)
+        emit = None if self._emissions is None else self._emissions._attach(predictor.data, self._distance)
         arrange = _arranger(predictor.data, self.kind)
         for draw, vector in enumerate(self._vectors):
             outcomes = expected(self.problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))

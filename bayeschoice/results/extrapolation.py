@@ -22,7 +22,7 @@ def beyond_the_data(name: str, scenario: Scenario, data: Data, fitted: Data, per
     """Write a warning for each changed column that leaves its fitted range in many rows, or by far in any."""
     if (step := max(map(len, data.tables.values())) // _MOST_ROWS) > 1:
         keep = data.people % step == 0
-        data, scenario = data.take(keep), data.narrowed(scenario, keep)
+        data, scenario = data.take(keep), data._narrowed(scenario, keep)
     sources = [*scenario.changes.values(), *[scenario.where] * isinstance(scenario.where, str)]
     columns = [column for table in data.tables.values() for column in table.columns]
     if any(ELAPSED in Expression(source).columns for source in sources) and match(ELAPSED, columns) is None:

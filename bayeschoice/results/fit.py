@@ -457,7 +457,8 @@ class Fit:
         evaluator = Evaluator(self._problem, self._estimation, **{k: v for k, v in options.items() if k not in own})
         if data is not None and not isinstance(data, type(self.data)):
             raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")
-        data = self.data if data is None else data.derived_like(self.data)
+        data = self.data if data is None else data._derived_like(self.data)
+        evaluator.is_simulated |= data.simulated
         units = self._problem.forecast_units(data) if forecasts else data
         return Population(evaluator, data, units, Groups.of(units, by, where), own, executor)
 

@@ -30,7 +30,7 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
         )
     wanted = {name: as_scenario(given) for name, given in scenarios.items()}
     for scenario in wanted.values():
-        population.data.warn_of_unknown_labels([scenario.where, *scenario.changes.values()])
+        population.data._warn_of_unknown_labels([scenario.where, *scenario.changes.values()])
     found = population.outcomes([None if baseline is None else as_scenario(baseline), *wanted.values()])
     levels = dict(zip([BASELINE, *wanted], found, strict=True))
     periods = next((list(one.indexes["period"]) for one in found[0].values() if "period" in one.dims), [])
@@ -103,7 +103,7 @@ def elasticities(population: Population, columns: Sequence[str], changed: Any, k
 
 def _parts(data: Data, column: str, changed: Any, kind: str | None) -> dict[Any, Any]:
     """Give the rows that change together, by label; None stands for every row."""
-    parts: dict[Any, Any] = data.parts(column, kind)
+    parts: dict[Any, Any] = data._parts(column, kind)
     if changed is None or changed == []:
         if len(parts) > _MOST_CHANGED:
             raise ModelError(

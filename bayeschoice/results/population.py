@@ -45,7 +45,7 @@ class Population:
                 )
             # People are dealt round, so that each part is like the whole however the file is sorted.
             keep, own = data.people % parts == number, self.units.people % parts == number
-            narrowed = [None if one is None else data.narrowed(one, keep) for one in scenarios]
+            narrowed = [None if one is None else data._narrowed(one, keep) for one in scenarios]
             groups = replace(groups, weights=groups.weights[:, own])
             return functools.partial(
                 _sums, self.evaluator, data.take(keep), weights[own], groups, self.options, narrowed

@@ -54,7 +54,8 @@ def render(fit: Any, contents: Contents) -> str:
 
 def _cautions(fit: Any, contents: Contents, forecasts: list[Forecast]) -> list[tuple[bool, str]]:
     """Say, just under the answer, how far it can be trusted. True marks what speaks against it."""
-    found = [(True, "The data are simulated, so these figures show a method and are no evidence.")] * fit.data.simulated
+    found = [(True, "The data are simulated, so these figures show a method and are no evidence.")]
+    found *= contents.is_simulated(fit)
     found += [(not fit.converged, f"The fit has {'' if fit.converged else 'not '}converged.")]
     found += [(not check.passed, check.statement[0]) for check in contents.checks]
     if contents.sensitivity is not None:

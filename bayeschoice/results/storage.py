@@ -93,7 +93,7 @@ def _rebuild(groups: dict[str, xr.Dataset]) -> tuple[Problem, Estimation]:
     description = decode(json.loads(arrays["description"].tobytes()))
     tables = {name: _unpack_table(packed, arrays) for name, packed in description["tables"].items()}
     state = description["data"]
-    data = Data.classes[state["class"]].restore(tables, state["settings"], state["derived"], state["notes"])
+    data = Data.classes[state["class"]]._restore(tables, state["settings"], state["derived"], state["notes"])
     problem = description["model"]._problem(data)
     if problem.space.names != description["parameters"]:
         raise ValueError("its model no longer gives the parameters that it holds")

@@ -94,7 +94,7 @@ class Study:
         family = section.pop("family", None)
         if not isinstance(family, str) or family not in families:
             raise StudyError(f"{where} needs a known family, not {family!r}. {suggest(family, families)}")
-        return call_with(families[family], families[family].study_arguments(section, self._read), where)
+        return call_with(families[family], families[family]._study_arguments(section, self._read), where)
 
     def data(self, data_class: type[Data], table: str = "data") -> tuple[Data, dict[str, float] | None]:
         """Read or simulate the data; and give the truth, if they are simulated."""
@@ -102,7 +102,7 @@ class Study:
         check_table_keys(section)
         if "simulate" not in section:
             reader = Data.classes.get("Holdings", data_class) if "households" in section else data_class
-            return reader.from_study(section, self._read), None
+            return reader._from_study(section, self._read), None
         name, columns = section.pop("simulate"), section.pop("columns", {})
         if not isinstance(name, str) or name not in SIMULATORS:
             raise StudyError(f"[{table}] cannot simulate {name!r}. {suggest(name, SIMULATORS)}")

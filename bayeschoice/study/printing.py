@@ -12,7 +12,7 @@ _MOST_PRINTED = 80
 
 def results_text(fit: Fit, contents: Contents) -> str:
     """Give the tables, then the notes and the checks, and last the answer."""
-    mark, shown = " (simulated data)" * fit.data.simulated, dict(contents.tables)
+    mark, shown = " (simulated data)" * contents.is_simulated(fit), dict(contents.tables)
     if contents.estimates is not None:
         shown = {fit._headline(): contents.estimates.reset_index(), **shown}
     shown |= {one.title: brief(one.summary()) for one in reversed(contents.results)}

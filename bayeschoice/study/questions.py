@@ -114,7 +114,7 @@ class Questions:
         tables["compare_mle"] = None if contents.beside is None else contents.beside.reset_index()
         for name, found in tables.items():
             if found is not None:
-                write_csv(path / f"{name}.csv", marked(found, fit.data.simulated))
+                write_csv(path / f"{name}.csv", marked(found, contents.is_simulated(fit)))
         return contents
 
     def _answer(self, contents: Contents, asked: Asked) -> None:
@@ -156,5 +156,5 @@ def _emissions(study: Study) -> dict[str, Any]:
     """Give the options that add fuel and pollutants, which the forecast and the elasticities share."""
     if "emissions" not in study.sections:
         return {}
-    shared = {"emissions": Emissions.from_study(study.section("emissions"), study.folder)}
+    shared = {"emissions": Emissions._from_study(study.section("emissions"), study.folder)}
     return shared | {key: value for key, value in study.section("forecast").items() if key == "distance"}

@@ -110,7 +110,7 @@ def test_scenarios_reach_every_table_and_its_derived_columns():
     np.testing.assert_allclose(changed.vehicles["cost"][:2], [30 / 10 * 100 / 20, 35 / 30 * 100 / 15])
     richer = data.changed(Scenario({"income": "income * 2"}))
     np.testing.assert_allclose(richer.vehicles["cost"], data.vehicles["cost"] / 2)
-    assert list(data.parts("price", None)) == ["car", "truck"] and not data.parts("mpg", None)
+    assert list(data._parts("price", None)) == ["car", "truck"] and not data._parts("mpg", None)
 
 
 def test_panel_rows_are_sorted_and_held_out_by_household():
@@ -209,7 +209,7 @@ def study(tmp_path):
     def study(text=STUDY, vehicles=VEHICLES):
         HOUSEHOLDS.rename(columns=str.upper).to_csv(tmp_path / "homes.csv", index=False)
         vehicles.rename(columns=str.upper).to_csv(tmp_path / "cars.csv", index=False)
-        return Holdings.from_study(tomllib.loads(text), lambda section: prepare(section, tmp_path))
+        return Holdings._from_study(tomllib.loads(text), lambda section: prepare(section, tmp_path))
 
     return study
 

@@ -165,7 +165,7 @@ def test_those_who_leave_a_type_are_its_lighter_drivers(fit):
 def test_new_data_may_lack_outcomes_and_alternatives(data, fit):
     table = data.table.drop(columns=["chosen", "miles"])
     alone = fit.predict(as_choices(table[table["alt"] == "gas"], chosen=None), draws=1).estimate.sel(alt="gas")
-    params, young = fit.params, data.unit_values("young").to_numpy()
+    params, young = fit.params, data._unit_values("young").to_numpy()
     everyone = np.exp(params["usage.constant[gas]"] + params["usage.young"] * young + params["sd[gas]"] ** 2 / 2)
     np.testing.assert_allclose(alone["distance"], everyone, rtol=1e-8)
     with pytest.raises(bc.ModelError, match="no distance for the new alternative 'h2'"):

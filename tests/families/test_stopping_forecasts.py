@@ -101,7 +101,7 @@ def test_since_starts_from_the_purchases_in_the_data():
     data = simulated(model, 30, weight="weight")
     fit = fit_at(model, data)
     sales = levels(fit.forecast(since=5, draws=1), "sales")
-    now = data.unit_values("period").to_numpy() == 5
+    now = data._unit_values("period").to_numpy() == 5
     predicted = fit.predict(draws=1).estimate["share"].sel(alt=OFFERS).to_numpy()
     assert list(sales.index) == [5, 6, 7]
     np.testing.assert_allclose(sales.loc[5, OFFERS], data.weights[now] @ predicted[now])

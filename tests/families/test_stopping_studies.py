@@ -50,7 +50,10 @@ def test_cirillos_experiment():
     errors, covered = {"stopping": [], "logit": []}, []
     for seed in range(20):
         made = cirillo_stopping(seed=seed)
-        truth, same_cases = pd.Series(made.truth), made.data.take(made.data.unit_values("period <= 12").to_numpy() == 1)
+        truth, same_cases = (
+            pd.Series(made.truth),
+            made.data.take(made.data._unit_values("period <= 12").to_numpy() == 1),
+        )
         fits = {"stopping": made.model.mle(made.data), "logit": bc.Logit(made.model.utility).mle(same_cases)}
         for name, fit in fits.items():
             errors[name].append(np.sqrt(np.mean((pd.Series(fit.params) - truth) ** 2)))

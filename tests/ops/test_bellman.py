@@ -94,7 +94,7 @@ def test_no_solution_gives_no_likelihood(run):
         found = run(**arrays)
         assert np.isnan(found["total"])
         assert np.isnan(found["d_utility"][2]).all()
-        np.testing.assert_array_equal(np.isnan(found["pointwise"]), np.arange(30) // 6 == 2)
+        np.testing.assert_array_equal(np.isnan(found["pointwise"]), np.arange(6 * len(arrays["utility"])) // 6 == 2)
 
 
 @pytest.mark.parametrize("name", ["target", "parts", "taken", "type_starts", "link_starts", "action_starts"])

@@ -25,7 +25,7 @@ HELD = {
 
 
 def emitted(emissions, outcomes=HELD, data=DATA, rng=None, **options):
-    return {name: one.values for name, one in emissions.attach(data, **options)(outcomes, rng).items()}
+    return {name: one.values for name, one in emissions._attach(data, **options)(outcomes, rng).items()}
 
 
 def test_beijing_gives_the_published_annual_emissions():
@@ -97,14 +97,14 @@ def test_a_household_burns_fuel_as_its_own_vehicles_do():
 
 def test_periods_are_kept():
     distance = Outcome(np.array([[[1000.0, 0, 0], [0, 1000, 5]]]), {"period": [1, 2], "kind": KINDS}, unit="km")
-    found = Emissions({"hybrid": {"X": "1 g/km"}, "*": {"X": "3 g/km"}}).attach(DATA)({"distance": distance}, None)
+    found = Emissions({"hybrid": {"X": "1 g/km"}, "*": {"X": "3 g/km"}})._attach(DATA)({"distance": distance}, None)
     assert dict(found["X"].dims) == {"period": [1, 2]}
     np.testing.assert_allclose(found["X"].values, [[3, 1.015]])
 
 
 @pytest.mark.parametrize(("factor", "uncertainty"), [("400 +- 40 g/mile", 0.0), ("400 g/mile", 0.1)])
 def test_uncertain_factors_keep_their_mean_and_spread(factor, uncertainty):
-    emit, rng = Emissions({"*": {"CO2": factor}}, uncertainty=uncertainty).attach(DATA), np.random.default_rng(0)
+    emit, rng = Emissions({"*": {"CO2": factor}}, uncertainty=uncertainty)._attach(DATA), np.random.default_rng(0)
     draws = np.array([emit(HELD, rng)["CO2"].values[0] for _ in range(2000)])
     assert emit(HELD, None)["CO2"].values[0] == pytest.approx(4000)
     assert draws.mean() == pytest.approx(4000, abs=4 * 400 / np.sqrt(2000))

@@ -33,7 +33,7 @@ def test_forecast_gives_shares_and_surplus_by_group():
     before, after = (logit(TABLE["price"] - cut * (TABLE["alt"] == "bev")) for cut in (0, 5000))
     found = FIT.forecast({"rebate": {"price": "price - 5000 * (alt == 'bev')"}}, by="young", cost="price").estimate
     for young in (0, 1):
-        weights = DATA.weights * (DATA.unit_values("young").to_numpy() == young)
+        weights = DATA.weights * (DATA._unit_values("young").to_numpy() == young)
         rebate = found.sel(scenario="rebate", group=young)
         old, new = (weights @ shares / weights.sum() for shares, _ in (before, after))
         np.testing.assert_allclose(rebate["share"].T, [new, new - old, 100 * (new / old - 1)])

@@ -191,3 +191,32 @@ def test_every_bundled_study_converges(name, tmp_path):
     real_file("README.md")
     assert main(["run", name, "--data", str(FOLDER), "--out", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.iterdir()} >= FILES
+
+
+def test_a_simulated_population_is_called_simulated_under_a_fit_of_other_data(tmp_path, capsys):
+    bc.datasets.maryland_mixed_logit(households=20).data.tables["rows"].to_csv(tmp_path / "survey.csv", index=False)
+    roles = bc.datasets.maryland_mixed_logit(households=20).data.settings
+    (tmp_path / "mine.toml").write_text(f"""
+        [data]
+        file = "survey.csv"
+        case = "{roles["case"]}"
+        alt = "alt"
+        chosen = "{roles["chosen"]}"
+        [model]
+        family = "Logit"
+        utility = "price + each(1)"
+        [population]
+        simulate = "maryland_mixed_logit"
+        households = 10
+        [forecast]
+        draws = 5
+        [scenarios]
+        dearer = {{ price = "1.1 * price" }}
+        [report]
+        check = false
+    """)
+    assert main(["run", str(tmp_path / "mine.toml"), "--method", "mle", "--out", str(tmp_path / "out")]) == 0
+    assert not bc.load(tmp_path / "out" / "fit.nc").data.simulated
+    assert set(pd.read_csv(tmp_path / "out" / "forecast.csv")["data"]) == {"simulated"}
+    assert "The answer, on simulated data" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "(simulated data)" in capsys.readouterr().out

@@ -39,7 +39,7 @@ class Fleet:
             table = cars.assign(**{own: np.arange(len(cars)), one: 1})
             each = panel.data.with_tables({"rows": table}, case=own, available=one, panel=None, weight=None)
             self._one_each = {"vehicles": Outcome(each.by_alt(np.ones(len(cars))), {"alt": each.alts})}
-            self._emit = emissions.attach(each, distance)
+            self._emit = emissions._attach(each, distance)
         central = self._amounts(None)
         self._units = {name: outcome.unit for name, outcome in central.items()}
         self._central = self._laid_out(central)

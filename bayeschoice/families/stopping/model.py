@@ -111,7 +111,7 @@ class OptimalStopping(Model):
         return StoppingProblem(self, data)
 
     @classmethod
-    def study_arguments(cls, section: dict[str, Any], read: Callable[..., Any]) -> dict[str, Any]:
+    def _study_arguments(cls, section: dict[str, Any], read: Callable[..., Any]) -> dict[str, Any]:
         """Fit the market, if ``[model.market]`` names the ``file`` of a series."""
         market = section.get("market")
         if not (isinstance(market, Mapping) and "file" in market):

@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The two workers each run one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
 
-.PHONY: demo test test-slow test-sanitized calibration notebooks lint benchmark
+.PHONY: demo test test-slow test-sanitized calibration notebooks lint peers benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/bayeschoice run maryland-holdings
@@ -34,6 +34,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The peers are left out unless they are installed: make peers benchmark
+peers: $(VENV)/installed-dev
+	$(BIN)/python -m pip install --quiet --editable '.[peers]'
 
 benchmark: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks

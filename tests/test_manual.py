@@ -7,10 +7,13 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.cli import main
+from bayeschoice.families.base import Model
+from tests import manual_inputs
 from tests.shared_data import real_file
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+GUIDE = ("own-data", "results", "checks")
 
 
 def blocks(page, language):
@@ -34,11 +37,47 @@ def test_the_guides_examples_run_one_after_another(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "survey.csv").write_bytes(real_file("vehicle_panel.csv").read_bytes())
     names = {}
-    for page in ("own-data", "results", "checks"):
+    for page in GUIDE:
         for block in blocks(ROOT / "docs" / f"{page}.md", "python"):
             exec(block, names)
     assert names["fit"].converged
     assert not names["plain"].check(kind="fuel", draws=50).passed
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    """The families' own tests judge their posteriors. Here it matters only that each line runs."""
+    fit, population = Model.fit, bc.Fit._population
+    brief = {"chains": 1, "tune": 20, "draws": 50, "progress": False}
+    monkeypatch.setattr(Model, "fit", lambda self, data, **settings: fit(self, data, **settings | brief))
+    monkeypatch.setattr(
+        bc.Fit,
+        "_population",
+        lambda self, data, by, where, options, **more: population(
+            self, data, by, where, {**options, "draws": 3}, **more
+        ),
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES[1:] if page.stem not in GUIDE and blocks(page, "python")],
+    ids=lambda page: page.stem,
+)
+def test_a_pages_examples_run(page, few_draws, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"bc": bc} | (getattr(manual_inputs, page.stem.replace("-", "_"), dict)() or {})
+    for block in blocks(page, "python"):
+        exec(block, names)
+
+
+def test_the_national_surveys_study_section_reads_its_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    manual_inputs.holdings()
+    section = blocks(ROOT / "docs" / "holdings.md", "toml")[0]
+    Path("mine.toml").write_text(section + '[model]\nfamily = "Logit"\nutility = "cents_a_mile + each(1)"')
+    assert main(["run", "mine.toml", "--method", "mle", "--out", "out"]) == 0
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

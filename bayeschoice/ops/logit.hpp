@@ -74,15 +74,23 @@ class LogitBlock {
         return values;
     }
 
-    // Gives the log-likelihood, and leaves its slopes.
-    Vec log_likelihood() {
+    // Gives the log-likelihood, and leaves its slopes. With `fetching`, the next block is read from memory meanwhile.
+    Vec log_likelihood(bool fetching = false) {
         const Int first = first_line(block), count = first_line(block + 1) - first;
         Vec largest, value = {}, product = splat(1.0);
         Vec* __restrict values = utilities(largest);
         // The chosen row has utility 0, so no sum is below 1. Only a large utility needs its case shifted.
         const bool shifted = any(largest > 100.0);
-        if (!shifted)
-            for (Int line = 0; line < count; ++line) values[line] = exp_no_overflow(values[line]);
+        if (!shifted) {
+            const Int more = fetching && block + 1 < op.blocks ? first_line(block + 2) - first - count : 0;
+            const Int ahead = std::min(count, more);
+            const double* coming = op.design.data + (first + count) * op.terms * across;
+            for (Int line = 0; line < ahead; ++line) {
+                for (Int k = 0; k < op.terms; ++k, coming += across) __builtin_prefetch(coming);
+                values[line] = exp_no_overflow(values[line]);
+            }
+            for (Int line = ahead; line < count; ++line) values[line] = exp_no_overflow(values[line]);
+        }
         for (Int slot = op.block_starts(block); slot < op.block_starts(block + 1); ++slot) {
             const Int from = op.slot_starts(slot) - first, to = op.slot_starts(slot + 1) - first;
             Vec total = splat(1.0);

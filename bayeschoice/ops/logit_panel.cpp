@@ -15,6 +15,7 @@ void PanelLogit::run() const {
     LogitBlock<PanelLogit> group(*this);
     std::vector<Vec> mean_sums(means), loading_sums(entries), pulls(dims);
     std::vector<double> own(dims * across), stretch(dims * across, 1.0);
+    const bool outgrows_cache = group.first_line(blocks) * terms * across > 1 << 17;  // a megabyte
     while (group.next()) {
         for (Int q = 0; q < dims; ++q)
             for (int lane = 0; lane < lanes; ++lane) {
@@ -23,7 +24,7 @@ void PanelLogit::run() const {
                 if (shapes(q)) own[at] = shaped(own[at], shapes(q), stretch[at]);
             }
         if (dims || !group.block) group.set_effects(own.data());
-        group.report(group.log_likelihood());
+        group.report(group.log_likelihood(outgrows_cache));
 
         const Vec weight = group.weights();
         for (Int k = 0; k < means; ++k) mean_sums[k] += weight * group.slopes[k];

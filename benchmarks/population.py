@@ -44,7 +44,7 @@ def main() -> None:
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
         there, *theirs = watched(lambda: fit.forecast(scenarios, executor=client, **options))
     gaps: xr.Dataset = abs(here.draws - there.draws).max()
-    print(json.dumps({"this machine": ours, "Dask": theirs, "gap": float(gaps.to_array().max())}))
+    print(json.dumps({"this machine": ours, "Dask": theirs, "gap": float(gaps.to_dataarray().max())}))
 
 
 def measure() -> Rows:

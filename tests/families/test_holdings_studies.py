@@ -67,7 +67,7 @@ def test_national_studies_read_the_agency_s_file_names(name, tmp_path):
 def test_national_survey_held_out():
     model, data = loaded("nhts-holdings", real_file("nhts2001").parent)
     rest, held_out = data.split(0.2, seed=0)
-    # A short run is enough for the means of predictions; the study itself shows convergence.
+    # A short run is enough for the means of predictions.
     table = model.fit(rest, draws=40, tune=60, chains=1, seed=1, progress=False).validate(held_out, draws=40)
     print(table.to_string())
     miles = table.query("outcome == 'distance' and kind == 'all'").iloc[0]

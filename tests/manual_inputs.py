@@ -1,6 +1,7 @@
 """What the manual's examples read. A page's function writes its files, and may give the names that it assumes."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import shapely
 
 import bayeschoice as bc
 from tests import holdings_panels, households
-from tests.shared_data import real_file
+from tests.shared_data import real_file, write_national_sample
 from tests.surveys import offers
 
 
@@ -46,9 +47,7 @@ def files():
 
 
 def holdings():
-    for ours, theirs in [("households", "HHPUB"), ("vehicles", "VEHPUB")]:
-        table = pd.read_csv(real_file(f"nhts2001/{ours}.csv.gz"), dtype=str)
-        table[table["HOUSEID"].str.endswith("11")].to_csv(f"{theirs}.csv", index=False)
+    write_national_sample(Path())
 
 
 def survey_preparation():

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 
 from bayeschoice.data.holdings import Holdings
@@ -7,7 +6,7 @@ from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holding
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.study.file import Study
 from tests.households import expected
-from tests.shared_data import real_file
+from tests.shared_data import real_file, write_national_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 
@@ -55,9 +54,7 @@ def test_a_tax_cuts_miles_and_a_fee_shifts_kinds():
 
 @pytest.mark.parametrize("name", ["nhts-holdings", "nhts-ordered-tobit"])
 def test_national_studies_read_the_agency_s_file_names(name, tmp_path):
-    for ours, theirs in [("households", "HHPUB"), ("vehicles", "VEHPUB")]:
-        table = pd.read_csv(real_file(f"nhts2001/{ours}.csv.gz"), dtype=str)
-        table[table["HOUSEID"].str.endswith("11")].to_csv(tmp_path / f"{theirs}.csv", index=False)
+    write_national_sample(tmp_path)
     model, data = loaded(name, tmp_path)
     assert any("HHFAMINC" in note for note in data.notes)
     assert model._problem(data).validate() == []

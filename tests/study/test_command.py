@@ -194,8 +194,9 @@ def test_every_bundled_study_converges(name, tmp_path):
 
 
 def test_a_simulated_population_is_called_simulated_under_a_fit_of_other_data(tmp_path, capsys):
-    bc.datasets.maryland_mixed_logit(households=20).data.tables["rows"].to_csv(tmp_path / "survey.csv", index=False)
-    roles = bc.datasets.maryland_mixed_logit(households=20).data.settings
+    data = bc.datasets.maryland_mixed_logit(households=20).data
+    data.tables["rows"].to_csv(tmp_path / "survey.csv", index=False)
+    roles = data.settings
     (tmp_path / "mine.toml").write_text(f"""
         [data]
         file = "survey.csv"

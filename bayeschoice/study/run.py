@@ -24,7 +24,10 @@ from bayeschoice.study.file import Study
 from bayeschoice.study.folder import ResultsFolder
 from bayeschoice.study.printing import brief, results_text
 
-_SAMPLING = {"nuts": ("draws", "tune", "chains", "seed", "target_accept"), "mle": ("errors", "seed")}
+_SAMPLING = {
+    "nuts": ("draws", "tune", "chains", "seed", "target_accept", "errors", "cluster"),
+    "mle": ("errors", "cluster", "seed"),
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Run:
         study.require("data", "model")
         self.study, self.say, self.executor = study, say, executor
         sampling = study.section("sampling")
-        check_keys(sampling, ["method", *_SAMPLING["nuts"], "errors"], "[sampling]")
+        check_keys(sampling, ["method", *_SAMPLING["nuts"]], "[sampling]")
         self.method = method or sampling.get("method", "nuts")
         if self.method not in tuple(_SAMPLING):
             raise StudyError(f"[sampling] method cannot be {self.method!r}. Choose 'nuts' or 'mle'.")

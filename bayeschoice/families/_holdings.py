@@ -15,7 +15,7 @@ from bayeschoice.data.names import row_name
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.families._usage import Usage
-from bayeschoice.inference.outcomes import Events, Expected, Outcome, Predictor
+from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 from bayeschoice.inference.problem import Problem
 
 MAX_COUNT = 8
@@ -104,21 +104,27 @@ class HoldingsProblem(Problem[Holdings]):
         changed = self.changed(data, scenario)
         return Predictor(changed, self.expected(changed, *self.usage.matrix(data, scenario)))
 
-    def amounts(self, data: Holdings, vehicles: Array, distance: Array) -> dict[str, Outcome]:
-        """Make outcomes of arrays (households, kinds); with no kinds in the data, of their one column."""
+    def amounts(
+        self, data: Holdings, vehicles: Array, distance: Array, ranks: Sequence[str] = ()
+    ) -> dict[str, Outcome]:
+        """Make outcomes of arrays (households, any ranks, kinds); with no kinds in the data, of their one column."""
         unit = self.data.settings["distance_unit"] or data.settings["distance_unit"] or ""
+        dims: dict[str, Sequence[Any]] = {RANK: ranks} if ranks else {}
         if data.settings["kind"] is None:
-            return {"vehicles": Outcome(vehicles[:, 0]), "distance": Outcome(distance[:, 0], unit=unit)}
-        dims = {"kind": data.alts}
+            return {"vehicles": Outcome(vehicles[..., 0], dims), "distance": Outcome(distance[..., 0], dims, unit=unit)}
+        dims = {**dims, "kind": data.alts}
         return {
             "vehicles": Outcome(vehicles, dims, adds_over="kind"),
             "distance": Outcome(distance, dims, unit=unit, adds_over="kind"),
         }
 
-    def observed_amounts(self, data: Holdings) -> dict[str, Outcome]:
-        """Give the vehicles and the distance that the data show."""
-        if data.settings["kind"] is not None:
-            return self.amounts(data, data.counts_by_kind.astype(float), data.distance_by_kind)
-        return self.amounts(
-            data, 1.0 * data.counts[:, None], np.bincount(data.owner, data.distances, len(data))[:, None]
+    def observed_amounts(self, data: Holdings, ranks: Sequence[str] = ()) -> dict[str, Outcome]:
+        """Give the vehicles and the distance that the data show. The last of any ``ranks`` takes all the rest."""
+        shape = len(data), max(len(ranks), 1), max(len(data.alts), 1)
+        kind = data.kind_codes if data.settings["kind"] is not None else 0
+        cells = np.ravel_multi_index((data.owner, np.minimum(data.rank, shape[1] - 1), kind), shape)
+        vehicles, distance = (
+            np.bincount(cells, amount, np.prod(shape)).reshape(shape if ranks else shape[::2]).astype(float)
+            for amount in (None, data.distances)
         )
+        return self.amounts(data, vehicles, distance, ranks)

@@ -18,7 +18,7 @@ from bayeschoice.families._usage import LeftSide, Usage
 from bayeschoice.families._vehicle_type import VehicleType, with_number_held
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
-from bayeschoice.inference.outcomes import Events, Expected, Outcome
+from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.ops.kernel import LogLikelihood
 from bayeschoice.ops.latent import Bounds, Latent
@@ -101,6 +101,7 @@ class _ProbitRegression(HoldingsProblem):
         self.usage = Usage(model.usage, data, slots, lambda some: some.rank, every_kind=self.types is not None)
         self.values, self._notes = self.usage.values(np.append(data.distances, np.nan)[self.usage.own_vehicles(data)])
         self.held, self.further = counts.means(data.counts, data.weights), self._further_distance()
+        self.ranks = [*slots, *["later"] * bool(self.held[-1] > counts.top)]
 
         usage, sds = self.usage.parameters(self.values)
         labels = [*(f"holding[{label}]" for label in counts.labels[1:]), *(f"usage[{slot}]" for slot in slots)]
@@ -109,11 +110,12 @@ class _ProbitRegression(HoldingsProblem):
         self.split = len(holding)
         blocks = {"means": [*holding, *usage], **(self.types.blocks if self.types else {}), **self.errors.blocks}
         structure = {"iid": self.errors.iid(), "independent": self.errors.apart()}.get(model.covariance, {})
-        self.declare(blocks, [self.errors.correlations], structure)
+        couplings = [self.errors.correlations, *getattr(self.types, "couplings", ())]
+        self.declare(blocks, couplings, structure)
         if model.plug_in and self.types and len(data.vehicles) and (free := self._free("type")).any():
             self.types.check(free)
             first = self.types.first_stage(self.space.start({})[self.space.blocks["type"]], free)
-            self.declare(blocks, [self.errors.correlations], structure | first)
+            self.declare(blocks, couplings, structure | first)
 
     def _free(self, block: str) -> Array:
         return self.space.is_free[self.space.blocks[block]]
@@ -173,6 +175,11 @@ class _ProbitRegression(HoldingsProblem):
     def cautions(self, draws: Values) -> list[str]:
         return self.errors.cautions(draws)
 
+    def willingness(self, data: Holdings, attribute: str, cost: str, keep: Array) -> Predictor:
+        if self.types is None:
+            raise ModelError("Willingness to pay comes from the choice of type. Give ProbitRegression vehicle_type=.")
+        return self.types.willingness(data, attribute, cost, keep)
+
     def scored(self) -> Array:
         kinds = self.data.counts_by_kind.ravel() if self.types else np.zeros(0)
         return np.concatenate([self.counts.codes(self.data.counts, self.data), self.values.ravel(), kinds])
@@ -215,7 +222,7 @@ class _ProbitRegression(HoldingsProblem):
         return self.usage.with_vehicles((owner * slots + slot) * kinds + kind, driven)
 
     def observed(self, data: Holdings) -> dict[str, Outcome]:
-        return {"share": self.counts.observed(data.counts, data), **self.observed_amounts(data)}
+        return {"share": self.counts.observed(data.counts, data), **self.observed_amounts(data, self.ranks)}
 
     def events(self, data: Holdings) -> Events:
         """Leave out the vehicles beyond the top count, and give distances by rank, as the regressions have them."""
@@ -226,7 +233,7 @@ class _ProbitRegression(HoldingsProblem):
         if self.types:
             kinds = np.append(data.kind_codes, -1)[own][..., None] == np.arange(len(data.alts))
             outcomes["vehicles"] = Outcome(kinds.sum(axis=1, dtype=float), {"kind": data.alts})
-        outcomes["distance_per_vehicle"] = Outcome(driven, {"rank": self.usage.labels}, unit=unit)
+        outcomes["distance_per_vehicle"] = Outcome(driven, {RANK: self.usage.labels}, unit=unit)
         return events._replace(outcomes=outcomes)
 
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
@@ -246,7 +253,7 @@ class _ProbitRegression(HoldingsProblem):
                 utilities += values["logsum"] * log_sums
             probit = covariance[: self.size, : self.size]
             shares = np.array([probit_probability(code, utilities, probit, points) for code in range(len(counts))])
-            vehicles, distance = np.zeros((2, max(1, len(data.alts)), households))
+            vehicles, distance = np.zeros((2, len(self.ranks), max(1, len(data.alts)), households))
             for code, slot in np.argwhere(np.arange(counts.top) < counts.numbers[:, None]):
                 pull = from_differences(len(counts)) @ covariance[: self.size, self.size + slot, None]
 
@@ -256,11 +263,13 @@ class _ProbitRegression(HoldingsProblem):
                 sd = np.sqrt(covariance[self.size + slot, self.size + slot])
                 driven = self.usage.left.expectation(means[slot], sd, shares[code], tilted)
                 kinds = kind_shares[code - len(counts)] if self.types else own_kinds[slot]
-                is_last = slot == counts.top - 1
-                vehicles += kinds * (shares[code] * (1 + is_last * (self.held[-1] - counts.top)))
-                distance += kinds * driven * (1 + is_last * self.further)
+                vehicles[slot] += kinds * shares[code]
+                distance[slot] += kinds * driven
+            vehicles[counts.top :] = (self.held[-1] - counts.top) * vehicles[counts.top - 1]
+            distance[counts.top :] = self.further * distance[counts.top - 1]
             total = shares.sum(axis=0)  # GHK's estimates do not quite add up to 1
-            amounts = self.amounts(data, (vehicles / total).T, (distance / total).T)
+            vehicles, distance = (np.moveaxis(amount / total, -1, 0) for amount in (vehicles, distance))
+            amounts = self.amounts(data, vehicles, distance, self.ranks)
             return {"share": counts.share(shares / total), **amounts}
 
         return expected

@@ -11,6 +11,8 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.inference.parameters import Values
 
+RANK = "rank"  # the dim of a household's first, second and third vehicle
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -21,7 +23,8 @@ class Outcome:
     values : array
         (units, *dims).
     dims : dict
-        The labels of each further axis, by name: "alt", "kind", "count", "period" and so on.
+        The labels of each further axis, by name: "alt", "kind", "count", "period" and so on. ``vehicles`` and
+        ``distance`` may have a `RANK`, from which results give the figures of each vehicle.
     unit : str
         Such as "mile" or "km".
     form : str

@@ -132,7 +132,7 @@ def _leading(outcomes: Outcomes, usage: Usage) -> Outcome:
 
 def _dims(outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give an outcome's dim of kinds, if it has one, and the dims that emissions keep, such as the period."""
-    summed = (*CLASS_DIMS, "rank", outcome.adds_over)
+    summed = (*CLASS_DIMS, outcome.adds_over)
     kind_dim = {dim: labels for dim, labels in outcome.dims.items() if dim in CLASS_DIMS}
     return kind_dim, {dim: labels for dim, labels in outcome.dims.items() if dim not in summed}
 

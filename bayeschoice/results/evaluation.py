@@ -16,6 +16,7 @@ from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.per_vehicle import per_vehicle
 from bayeschoice.results.quantity import SIMULATED, Quantity
 
 ALL = "all"
@@ -135,14 +136,29 @@ class Evaluator:
 
     def _outcomes(self, predictor: Predictor, expected: Expected) -> Iterator[dict[str, Outcome]]:
         self.is_noisy |= predictor.noisy
-        emit = None if self._emissions is None else self._emissions._attach(predictor.data, self._distance)
-        arrange = _arranger(predictor.data, self.kind)
+        complete = self._completer(predictor.data, self._emissions)
         for draw, vector in enumerate(self._vectors):
             outcomes = expected(self.problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))
-            if emit is not None:
-                is_estimate = draw == len(self._vectors) - 1
-                outcomes = emit(outcomes, None if is_estimate else np.random.default_rng([self._seed, draw, 1]))
-            yield arrange(outcomes)
+            is_estimate = draw == len(self._vectors) - 1
+            yield complete(outcomes, None if is_estimate else np.random.default_rng([self._seed, draw, 1]))
+
+    def observed(self, data: Data) -> dict[str, Outcome]:
+        """Give what the data show, as the predictions are laid out, with the emissions of any observed distance."""
+        outcomes = self.problem.observed(data)
+        return self._completer(data, self._emissions if "distance" in outcomes else None)(outcomes, None)
+
+    def _completer(self, data: Data, emissions: Any) -> Callable[..., dict[str, Outcome]]:
+        """Make the function that adds emissions and the figures of each vehicle to a family's own outcomes."""
+        emit = None if emissions is None else emissions._attach(data, self._distance)
+        arrange = _arranger(data, self.kind)
+
+        def complete(own: dict[str, Outcome], rng: np.random.Generator | None) -> dict[str, Outcome]:
+            outcomes = own if emit is None else emit(own, rng)
+            if "vehicles" in own and "distance" in own:
+                outcomes = per_vehicle(outcomes, ["distance", *(name for name in outcomes if name not in own)])
+            return arrange(outcomes)
+
+        return complete
 
 
 def arranged(outcomes: Mapping[str, Outcome], data: Data, kind: str | None) -> dict[str, Outcome]:

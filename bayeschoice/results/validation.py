@@ -30,7 +30,7 @@ _DENSITY_DRAWS = 1000
 def holdout_errors(population: Population, level: float) -> pd.DataFrame:
     """Set predictions beside what the data show, over the cells that they show."""
     evaluator, data, groups = population.evaluator, population.data, population.groups
-    observed = arranged(evaluator.problem.observed(data), data, evaluator.kind)
+    observed = evaluator.observed(data)
     known = {name: ~np.isnan(outcome.values) for name, outcome in observed.items()}
     predicted = evaluator.sums(evaluator.problem.predictor(data, **population.options), groups, known)
 

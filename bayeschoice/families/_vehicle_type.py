@@ -14,6 +14,7 @@ from bayeschoice.data.holdings import Holdings
 from bayeschoice.errors import ModelError
 from bayeschoice.families._holdings import Counts, repeated
 from bayeschoice.inference import priors
+from bayeschoice.inference.couplings import PositiveByDefault
 from bayeschoice.ops.predictors import Predictors
 from bayeschoice.ops.vehicle_types import VehicleTypes
 
@@ -43,6 +44,8 @@ class VehicleType:
             "type": priors.coefficients(self.names, self.design.prior_spreads()),
             "logsum": [priors.real("logsum", 1.0)],
         }
+        # Below 0, better vehicles would make a household want fewer.
+        self.couplings = [PositiveByDefault(["logsum"])]
 
     def _rows(self, data: Holdings) -> tuple[pd.DataFrame, pd.Categorical]:
         table = with_number_held(data.offers, self.numbers, len(data.alts))

@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.inference.priors import Parameter, bounded
+from bayeschoice.inference.priors import Parameter, bounded, positive
 from bayeschoice.ops.correlation import CorrelationFactor, factorise
 from bayeschoice.ops.indexing import add_at, take
 
@@ -128,3 +128,33 @@ class LognormalMeans(Coupling):
     def _positions(self, direct: Array) -> tuple[Array, Array]:
         means = np.flatnonzero(~direct[: len(self._means)])
         return means, means + len(self._means)
+
+
+class PositiveByDefault(Coupling):
+    """Cuts a default normal prior about 0 to its positive half.
+
+    A fixed value, a given one and the user's own prior may still be negative.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+
+    def in_sampled_form(self, parameter: Parameter) -> Parameter:
+        """Give the half-normal prior."""
+        return positive(parameter.name, parameter.scale)
+
+    def form(self, name: str) -> str:
+        """Say that the prior is on the entry itself."""
+        return ""
+
+    def reported(self, sampled: Array, direct: Array) -> Array:
+        """Change nothing."""
+        return sampled
+
+    def sampled(self, reported: Array, direct: Array) -> Array:
+        """Reflect a negative value, so that a saved draw from the whole normal has that prior's density."""
+        return np.where(direct, reported, np.abs(reported))
+
+    def graph(self, sampled: Tensor, direct: Array) -> Tensor:
+        """Change nothing."""
+        return sampled

@@ -47,6 +47,9 @@ class TwoStageMDCEV(Model):
         The terms of the total, which has a constant. The coefficients' names start with ``budget.``.
     scale : {"free", "unit"} or float
         Whether the scale of the tastes, ``kappa``, is estimated, or held at 1 or at another value.
+    total_power : "free" or float
+        The first stage explains the total raised to this power, which is 1 in the paper. Real distances are skewed, and
+        with a power of 1 too many households get no vehicle; "free" estimates it, as the parameter ``total_power``.
     priors, fixed : dict, optional
         Priors in place of the defaults, and parameters to hold at a value. Beside ``kappa`` there are the link
         ``lambda`` and ``sigma``, which is 1 unless prices vary: the coefficient of log price is ``-1 / sigma``.
@@ -61,6 +64,7 @@ class TwoStageMDCEV(Model):
         budget: Formula = "1",
         *,
         scale: str | float = "free",
+        total_power: str | float = 1.0,
         priors: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -68,15 +72,25 @@ class TwoStageMDCEV(Model):
         for formula in (baseline, satiation, budget):
             parse_formula(formula)
         self.baseline, self.satiation, self.budget, self.scale = baseline, satiation, budget, scale
+        self.total_power = total_power
         if scale != "free":
             kappa = 1.0 if scale == "unit" else scale
-            if not isinstance(kappa, Real) or isinstance(kappa, bool) or not 0 < float(kappa) < np.inf:
+            if not _is_positive(kappa):
                 raise ModelError(f"scale cannot be {scale!r}. Choose 'free', 'unit' or a positive number.")
             if self.fixed.setdefault("kappa", float(kappa)) != kappa:
                 raise ModelError(f"scale={scale!r} and fixed= give kappa two values. Remove one.")
+        if total_power != "free":
+            if not _is_positive(total_power):
+                raise ModelError(f"total_power cannot be {total_power!r}. Choose 'free' or a positive number.")
+            if "total_power" in (*self.priors, *self.fixed):
+                raise ModelError("total_power is a parameter only with total_power='free'. Set that too.")
 
     def _bind(self, data: Allocations) -> AllocationProblem:
         return _TwoStages(self, data)
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
 
 
 class _Ridge(Coupling):
@@ -84,47 +98,50 @@ class _Ridge(Coupling):
 
     What is sampled is ``baseline / kappa``, ``log(gamma * kappa)``, ``sigma * kappa``, ``G = lambda * kappa * sigma``
     and the budget's constant less ``G * log(kappa)``. The likelihood hardly moves with kappa once these are held.
-    The last three entries are kappa, lambda and sigma.
+    The last four entries are the total's power if it is a parameter, kappa, lambda and sigma. ``log_sizes`` is the log
+    of a typical total for the entries whose unit then changes with the power, and they are sampled in the total's own.
     """
 
-    def __init__(self, names: Sequence[str], powers: Array, shifts: Array, lifts: Array) -> None:
+    def __init__(self, names: Sequence[str], powers: Array, shifts: Array, lifts: Array, log_sizes: Array) -> None:
         self.names = names
-        self._factors = np.array([powers, -1.0 * (np.arange(len(names)) == len(names) - 2), shifts, lifts])
+        self._factors = np.array([powers, -1.0 * (np.arange(len(names)) == len(names) - 2), shifts, lifts, log_sizes])
 
     def reported(self, sampled: Array, direct: Array) -> Array:
-        powers, sigma_powers, shifts, lifts = self._factors * ~direct
+        powers, sigma_powers, shifts, lifts, log_sizes = self._factors * ~direct
         log_kappa = np.log(sampled[..., -3, None])
-        values = sampled * np.exp(powers * log_kappa) + shifts * log_kappa
+        values = sampled * np.exp(powers * log_kappa + log_sizes * (sampled[..., -4, None] - 1)) + shifts * log_kappa
         values = values * np.exp(sigma_powers * np.log(values[..., -1, None]))
         return values + lifts * values[..., -3:].prod(axis=-1, keepdims=True) * log_kappa
 
     def sampled(self, reported: Array, direct: Array) -> Array:
-        powers, sigma_powers, shifts, lifts = self._factors * ~direct
-        kappa, link, sigma = reported[-3:]
+        powers, sigma_powers, shifts, lifts, log_sizes = self._factors * ~direct
+        total_power, kappa, link, sigma = reported[-4:]
         values = reported - (shifts + lifts * kappa * link * sigma) * np.log(kappa)
-        return values / (kappa**powers * sigma**sigma_powers)
+        return values / (kappa**powers * sigma**sigma_powers * np.exp(log_sizes * (total_power - 1)))
 
     def graph(self, sampled: Tensor, direct: Array) -> Tensor:
-        powers, sigma_powers, shifts, lifts = map(held, self._factors * ~direct)
+        powers, sigma_powers, shifts, lifts, log_sizes = map(held, self._factors * ~direct)
 
         def repeated(vector: Tensor, position: int) -> Tensor:
             return take(vector, np.full(len(self.names), len(self.names) + position))
 
         kappa = repeated(sampled, -3)
-        values = sampled * pt.exp(powers * pt.log(kappa)) + shifts * pt.log(kappa)
+        units = log_sizes * (repeated(sampled, -4) - 1)
+        values = sampled * pt.exp(powers * pt.log(kappa) + units) + shifts * pt.log(kappa)
         sigma = repeated(values, -1)
         values = values * pt.exp(sigma_powers * pt.log(sigma))
         return values + lifts * kappa * repeated(values, -2) * sigma * pt.log(kappa)
 
 
 class _Stages(NamedTuple):
-    """One draw's ``v`` and ``log g`` (goods, cases), each case's ``s·theta``, kappa and ``G``."""
+    """One draw's ``v`` and ``log g`` (goods, cases), each case's ``s·theta``, kappa, ``G`` and the total's power."""
 
     baseline: Array
     log_g: Array
     budget: Array
     kappa: float
     spread: float
+    power: float
 
     @property
     def log_odds(self) -> Array:
@@ -145,11 +162,15 @@ class _TwoStages(AllocationProblem):
         self.budget = Design(model.budget, self._households(data), constant=True)
         self.budget.names = [f"budget.{name}" for name in self.budget.names]
 
-        size = float(np.sqrt(np.mean(self._spending().sum(axis=1) ** 2))) if self.has_amounts else 1.0
+        self.given_power = None if model.total_power == "free" else float(model.total_power)
+        totals = self._spending().sum(axis=1) ** (self.given_power or 1.0) if self.has_amounts else 1.0
+        size = float(np.sqrt(np.mean(np.square(totals))))
+        log_size = 0.0 if self.given_power else np.log(size)
         blocks = {
             "baseline": self.baseline_terms.parameters(2.5, 5.0),
             "satiation": self.satiation_terms.parameters(1.5, 2.0),
             "budget": priors.coefficients(self.budget.names, self.budget.prior_spreads(), 2 * size),
+            "total_power": [] if self.given_power else [priors.lognormal("total_power", 1.0, 0.5)],
             "kappa": [priors.lognormal("kappa", 1.0, 0.5)],
             "lambda": [priors.lognormal("lambda", size / 2, 1.0)],
             "sigma": [priors.lognormal("sigma", 1.0, 1.0)],
@@ -163,6 +184,7 @@ class _TwoStages(AllocationProblem):
             powers=by_block(**{"baseline": 1.0, "lambda": -1.0, "sigma": -1.0}),
             shifts=by_block(satiation=self.satiation_terms.loadings(-1.0)),
             lifts=by_block(budget=(self.budget.fitted == 1).all(axis=0)),
+            log_sizes=by_block(**{"budget": log_size, "lambda": log_size}),
         )
         self.declare(blocks, [ridge], self.one_unless_prices_vary("sigma"))
 
@@ -208,10 +230,11 @@ class _TwoStages(AllocationProblem):
         fitted, seen = np.median(chances), weights @ ~data.quantities.any(axis=1)
         if not abs(fitted - seen) > max(0.01, 4 * np.sqrt(fitted * (1 - fitted) * weights @ weights)):
             return []
+        remedy = "Set total_power='free'" if self.given_power else "Add terms to budget= that mark such cases"
         return [
             f"The model gives {fitted:.1%} of cases no good at all, and the data have {seen:.1%}. One equation sets "
-            "both that share and the spread of the totals, so skewed totals distort it. Do not rely on that share; "
-            "terms in budget= that mark such cases bring it closer."
+            f"both that share and the spread of the totals, so skewed totals distort it. {remedy}, or do not rely on "
+            "that share."
         ]
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
@@ -227,6 +250,7 @@ class _TwoStages(AllocationProblem):
             weights=self.data.fit_weights[order],
             kappa=values["kappa"].sum(),
             spread=(values["lambda"] * values["kappa"] * sigma).sum(),
+            power=self.given_power or values["total_power"].sum(),
             coefficients=add_at(coefficients, price_term, held([-1.0]) / sigma),
             **packed._replace(columns=packed.columns[:, order])._asdict(),
         )
@@ -236,15 +260,17 @@ class _TwoStages(AllocationProblem):
         kappa, sigma = values["kappa"][0], values["sigma"][0]
         coefficients = np.concatenate([*(values[block] for block in _LINEAR), [-1 / sigma, NEVER]])
         found = predictors.values(coefficients, 2 * goods + 1)
-        return _Stages(found[:goods], found[goods:-1], found[-1], kappa, values["lambda"][0] * kappa * sigma)
+        spread, power = values["lambda"][0] * kappa * sigma, self.given_power or values["total_power"][0]
+        return _Stages(found[:goods], found[goods:-1], found[-1], kappa, spread, power)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Allocations:
         data = self.data
-        baseline, log_g, budget, kappa, spread = self._stages(self._pack(data), values, len(data.alts))
+        baseline, log_g, budget, kappa, spread, power = self._stages(self._pack(data), values, len(data.alts))
         own, linking = np.log(rng.exponential(size=(2, *baseline.shape)))
         appeal = logsumexp(log_g + baseline / kappa + linking, axis=0) - np.log(rng.exponential(size=len(data)))
         shares, _ = best_shares(baseline + kappa * own, np.exp(log_g), np.ones(log_g.shape), 0)
-        return data.with_quantities((shares * np.maximum(budget + spread * appeal, 0)).T / data.prices)
+        totals = np.maximum(budget + spread * appeal, 0) ** (1 / power)
+        return data.with_quantities((shares * totals).T / data.prices)
 
     def ready(self, data: Allocations) -> Callable[[Values, Solver], dict[str, Outcome]]:
         predictors, exponents = self._pack(data), np.ones(data.prices.T.shape)
@@ -254,7 +280,10 @@ class _TwoStages(AllocationProblem):
             tastes = {"log_tastes": stages.baseline, "widths": np.exp(stages.log_g), "exponents": exponents}
             shares, uses = solve(**tastes, scale=stages.kappa, reverse=1, outside=0)
             # The two stages' shocks are independent, so their expectations multiply.
-            none, totals = stages.none, stages.spread * expected_total(stages.log_odds)
+            none, totals = (
+                stages.none,
+                stages.spread ** (1 / stages.power) * expected_total(stages.log_odds, stages.power),
+            )
             return self.outcomes(data, none, (uses * (1 - none)).T, (shares * totals).T / data.prices)
 
         return expected

@@ -6,18 +6,21 @@ namespace bayeschoice {
 // One block of households. Each stage returns its log-likelihood and leaves its unweighted slopes in the members.
 class TwoStageBlock {
    public:
-    Vec d_kappa, d_spread;
+    Vec d_kappa, d_spread, d_power;
 
     TwoStageBlock(const TwoStageLikelihood& op, Predictors<TwoStageLikelihood>& predictors)
         : goods(op.goods), per_kappa(1 / op.kappa()), per_spread(1 / op.spread()), log_kappa(std::log(op.kappa())),
-          log_spread(std::log(op.spread())), baseline(predictors.value.data()), log_g(baseline + goods),
-          d_baseline(predictors.slope.data()), d_log_g(d_baseline + goods), orderings(log_orderings(goods)),
-          unused(goods), position(goods), first(goods), second(goods), third(goods), fourth(goods), fifth(goods) {}
+          power(op.power()), log_slope(std::log(op.power() / op.spread())), baseline(predictors.value.data()),
+          log_g(baseline + goods), d_baseline(predictors.slope.data()), d_log_g(d_baseline + goods),
+          orderings(log_orderings(goods)), unused(goods), position(goods), first(goods), second(goods), third(goods),
+          fourth(goods), fifth(goods) {}
 
     // The total: its density where it is positive, and F(0) where it is not. Sets the slopes.
-    Vec first_stage(Vec amount) {
+    Vec first_stage(Vec total) {
         std::vector<Vec>&z = first, &odds = second, &bend = third;
-        const Mask positive = amount > 0.0;
+        const Mask positive = total > 0.0;
+        const Vec log_total = log(select(positive, total, splat(1.0)));
+        const Vec amount = select(positive, exp(power * log_total), splat(0.0));
         const Vec u = (log_g[goods] - amount) * per_spread;
         Vec top = splat(-infinity);
         for (Int k = 0; k < goods; ++k) top = max(z[k] = log_g[k] + baseline[k] * per_kappa + u, top);
@@ -44,8 +47,9 @@ class TwoStageBlock {
         }
         d_log_g[goods] = d_u * per_spread;
         d_spread = -(d_u * u + select(positive, splat(1.0), splat(0.0))) * per_spread;
+        d_power = select(positive, 1.0 / power + log_total * (1.0 - d_u * amount * per_spread), splat(0.0));
         return log(select(positive, hazard, splat(1.0)) / product) - linear +
-               select(positive, top - log_spread, splat(0.0));
+               select(positive, top + log_slope + (power - 1.0) * log_total, splat(0.0));
     }
 
     // The shares, given a positive total. Adds to the slopes.
@@ -114,7 +118,7 @@ class TwoStageBlock {
 
    private:
     const Int goods;
-    const double per_kappa, per_spread, log_kappa, log_spread;
+    const double per_kappa, per_spread, log_kappa, power, log_slope;
     const Vec *baseline, *log_g;  // the budget's predictor follows the last log_g
     Vec *d_baseline, *d_log_g;
     const std::vector<double> orderings;
@@ -130,7 +134,7 @@ void bayeschoice::TwoStageLikelihood::run() const {
     Predictors<TwoStageLikelihood> predictors(*this, 2 * goods + 1);
     TwoStageBlock stages(*this, predictors);
     std::vector<Vec> share(goods);
-    Vec sum_value = {}, sum_kappa = {}, sum_spread = {};
+    Vec sum_value = {}, sum_kappa = {}, sum_spread = {}, sum_power = {};
     for (Int first = 0; first < cases; first += lanes) {
         const Block block(first, cases);
         predictors.evaluate(block);
@@ -143,11 +147,13 @@ void bayeschoice::TwoStageLikelihood::run() const {
         sum_value += weight * value;
         sum_kappa += weight * stages.d_kappa;
         sum_spread += weight * stages.d_spread;
+        sum_power += weight * stages.d_power;
         for (Vec& slope : predictors.slope) slope *= weight;
         predictors.accumulate();
     }
     total() = sum(sum_value);
     d_kappa() = sum(sum_kappa);
     d_spread() = sum(sum_spread);
+    d_power() = sum(sum_power);
     predictors.write_gradient();
 }

@@ -17,7 +17,8 @@ MOST_GOODS = 500
 class TwoStageLikelihood(LikelihoodKernel):
     """The predictors are each good's baseline ``v``, then each good's ``log g``, then the budget's ``s·theta``.
 
-    ``spread`` is ``G``, the scale of the total. A case that uses nothing has a total of 0 and shares of 0.
+    The first stage explains ``total ** power``, and ``spread`` is its scale ``G``. The density is that of the total
+    itself. A case that uses nothing has a total of 0 and shares of 0.
     """
 
     source = "two_stage.cpp"
@@ -27,6 +28,7 @@ class TwoStageLikelihood(LikelihoodKernel):
         "weights": Real("cases"),
         "kappa": Real(wrt=True),
         "spread": Real(wrt=True),
+        "power": Real(wrt=True),
         **predictor_inputs("2 * goods + 1"),
     }
 
@@ -37,6 +39,7 @@ class TwoStageLikelihood(LikelihoodKernel):
         weights: Array,
         kappa: Array,
         spread: Array,
+        power: Array,
         coefficients: Array,
         **packed: Array,
     ) -> Mapping[str, Any]:
@@ -47,9 +50,11 @@ class TwoStageLikelihood(LikelihoodKernel):
         predictors = Predictors(**packed)
         baseline, log_g, (budget,) = np.split(predictors.values(coefficients, 2 * goods + 1), [goods, 2 * goods])
 
-        positive, u = totals > 0, (budget - totals) / spread
+        positive, amounts = totals > 0, totals**power
+        log_totals, u = np.log(np.where(positive, totals, 1.0)), (budget - amounts) / spread
+        log_slope = np.log(power / spread) + (power - 1) * log_totals
         z = log_g + baseline / kappa + u
-        pointwise = log_expit(-z).sum(axis=0) + positive * (logsumexp(log_expit(z), axis=0) - np.log(spread))
+        pointwise = log_expit(-z).sum(axis=0) + positive * (logsumexp(log_expit(z), axis=0) + log_slope)
         d_z = positive * softmax(log_expit(z), axis=0) * expit(-z) - expit(z)
         d_u = d_z.sum(axis=0)
         d_baseline, d_log_g, d_kappa = d_z / kappa, d_z.copy(), -(d_z * baseline).sum(axis=0) / kappa**2
@@ -64,6 +69,7 @@ class TwoStageLikelihood(LikelihoodKernel):
             "pointwise": pointwise,
             "d_kappa": weights @ d_kappa,
             "d_spread": -weights @ (d_u * u + positive) / spread,
+            "d_power": weights @ (positive / power + log_totals * (1 - d_u * amounts / spread)),
             "d_coefficients": predictors.adjoint(slopes, len(coefficients)),
         }
 
@@ -99,16 +105,21 @@ def _unused_integral(log_rate: Array, uses: Array) -> tuple[Array, Array]:
     return np.where(uses.all(axis=0), gammaln(used), log_total + np.log(step)), slopes
 
 
-def expected_total(log_odds: Array) -> Array:
-    """Give ``E[total] / G`` from each good's ``log(h) + s·theta / G`` (goods, cases).
-
-    This is the integral of ``1 - F``. In ``w = log(1 + sum(h x))`` the integrand lies between 1 and 1.3 and soon
-    settles at 1, so a short Gauss-Legendre rule on its excess is good to seven digits.
-    """
+def expected_total(log_odds: Array, power: float = 1.0) -> Array:
+    """Give ``E[total] / G ** (1 / power)`` from each good's ``log(h) + s·theta / G`` (goods, cases)."""
     top = log_odds.max(axis=0)
     parts = np.exp(log_odds - top)
     length = np.logaddexp(0, top + np.log(parts.sum(axis=0)))
     parts /= parts.sum(axis=0)
+    return _mean(parts, length) if power == 1 else _moment(parts, length, 1 / power)
+
+
+def _mean(parts: Array, length: Array) -> Array:
+    """Integrate ``1 - F``, given each good's part of ``sum(h x)`` at a total of 0, and ``log(1 + sum(h x))`` there.
+
+    In ``w = log(1 + sum(h x))`` the integrand lies between 1 and 1.3 and soon settles at 1, so a short Gauss-Legendre
+    rule on its excess is good to seven digits.
+    """
     span = np.minimum(length, 18)
     odds = np.expm1(np.outer((_NODES + 1) / 2, np.maximum(span, 1e-100)))  # (nodes, cases)
     product_less_one = np.zeros(odds.shape)
@@ -119,4 +130,23 @@ def expected_total(log_odds: Array) -> Array:
     return length + span / 2 * (_WEIGHTS @ (integrand - 1))
 
 
+def _moment(parts: Array, length: Array, order: float) -> Array:
+    """Give the mean of the censored first stage to the power ``order``, from the same arguments as `_mean`.
+
+    With one good the stage is logistic, and its positive values are ``softplus(length - z)`` for a standard logistic
+    ``z``. More goods multiply that density by a smooth ratio. The tanh-sinh rule in ``z`` copes with the root at 0.
+    """
+    some, none = -np.expm1(-length), np.exp(-length)
+    moment = np.zeros(length.shape)
+    for z, weight in zip(_LOGISTIC_NODES, _LOGISTIC_WEIGHTS, strict=True):
+        odds = some / (none + np.exp(-z))
+        factors = 1 / (1 + parts * odds)
+        ratio = factors.prod(axis=0) * (parts * factors).sum(axis=0) * (1 + odds) ** 2
+        moment += weight * ratio * np.logaddexp(0, length - z) ** order
+    return some * moment
+
+
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
+_STEPS = np.arange(-26, 20) / 8
+_LOGISTIC_NODES = np.pi * np.sinh(_STEPS)
+_LOGISTIC_WEIGHTS = np.pi * np.cosh(_STEPS) / 8 * expit(_LOGISTIC_NODES) * expit(-_LOGISTIC_NODES)

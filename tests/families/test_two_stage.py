@@ -17,6 +17,7 @@ from tests.ops.test_two_stage import G, V, log_share_density, pattern_chances
 MODEL = TwoStageMDCEV("each(1)")
 TRUTH = {"asc[suv]": V[1], "asc[van]": V[2], "budget.constant": 1.0, "kappa": 0.76, "lambda": 3.0}
 TRUTH |= {f"satiation.constant[{good}]": np.log(g) for good, g in zip(GOODS, G, strict=True)}
+SKEWED = MODEL.replace(total_power="free")
 
 
 @pytest.fixture(scope="module")
@@ -24,14 +25,14 @@ def table():
     return MODEL.simulate(as_allocations(households(300)), TRUTH, seed=0).table
 
 
-@pytest.mark.parametrize("kappa", [0.5, 2])
-def test_likelihood_matches_the_frequencies_of_the_simulator(kappa):
+@pytest.mark.parametrize(("kappa", "power"), [(0.5, 1), (2, 0.6)])
+def test_likelihood_matches_the_frequencies_of_the_simulator(kappa, power):
     data = Allocations.from_wide(pd.DataFrame(index=range(200_000)).assign(one=1), alts=GOODS, quantity=None)
-    miles = MODEL.simulate(data, TRUTH | {"kappa": kappa}, seed=0).quantities
+    miles = MODEL.replace(total_power=power).simulate(data, TRUTH | {"kappa": kappa}, seed=0).quantities
     totals, uses = miles.sum(axis=1), miles > 0
 
     def below(total):
-        odds = G * np.exp(V / kappa + (1.0 - np.asarray(total)[..., None]) / (3.0 * kappa))
+        odds = G * np.exp(V / kappa + (1.0 - np.asarray(total)[..., None] ** power) / (3.0 * kappa))
         return 1 / np.prod(1 + odds, axis=-1)
 
     chances = {pattern: (1 - below(0)) * chance for pattern, chance in pattern_chances(kappa).items()}
@@ -47,9 +48,26 @@ def test_likelihood_matches_the_frequencies_of_the_simulator(kappa):
     assert stats.chisquare(counts, pairs.sum() * mass / mass.sum()).pvalue > 1e-3
 
 
-def test_forecast_is_the_simulators_mean():
+@pytest.mark.parametrize(("model", "more"), [(MODEL, {}), (SKEWED, {"total_power": 0.6})])
+def test_forecast_is_the_simulators_mean(model, more):
     data = as_allocations(households(20_000), price="cost", available="offered", distance_unit="mile")
-    assert_forecast_is_the_simulators_mean(MODEL, data, TRUTH | {"sigma": 1.7})
+    assert_forecast_is_the_simulators_mean(model, data, TRUTH | {"sigma": 1.7} | more)
+
+
+def test_a_free_power_is_recovered_and_mends_the_share_with_no_vehicle():
+    truth = TRUTH | {"budget.constant": 0.5, "budget.size": 0.8, "total_power": 0.6}
+    model = SKEWED.replace(budget="size")
+    data = model.simulate(as_allocations(households(4000)), truth, seed=0)
+    with pytest.warns(BayesChoiceWarning, match="of cases no good at all, and the data have.*total_power='free'"):
+        linear = model.replace(total_power=1).mle(data)
+    fit = model.mle(data)
+    table = fit.summary().loc[list(truth)]
+    assert fit.converged
+    assert (abs(table["estimate"] - pd.Series(truth)) < 3.5 * table["sd"]).all()
+    assert table.loc["total_power", "sd"] < 0.02
+    assert not any("no good at all" in note for note in fit.notes)
+    assert "total_power" not in linear.params
+    assert model.loglik(data, {**linear.params, "total_power": 1}) == pytest.approx(linear.loglik)
 
 
 def test_forecast_of_ownership_matches_the_likelihood():
@@ -82,6 +100,16 @@ def test_the_sampled_form_and_its_inverse(table, price):
     spread = 3.0 * 0.76 * (1.7 if price else 1)
     expected = [*V[1:] / 0.76, *np.log(G * 0.76), 1 - spread * np.log(0.76), 0.76, spread, 1.7 * 0.76 if price else 1]
     np.testing.assert_allclose(space.sampled(reported), expected)
+    assert_the_forms_agree(ridge, reported)
+
+
+def test_the_sampled_form_with_a_free_power(table):
+    space = SKEWED._problem(as_allocations(table, quantity="quantity")).space
+    ((ridge, _),) = space._couplings
+    assert_the_forms_agree(ridge, space.vector(TRUTH | {"total_power": 0.6}))
+
+
+def assert_the_forms_agree(ridge, reported):
     vector = pt.dvector()
     for direct in [np.zeros(len(reported), bool), *(np.arange(len(reported)) % 2 == side for side in (0, 1))]:
         sampled = ridge.sampled(reported, direct)
@@ -90,12 +118,14 @@ def test_the_sampled_form_and_its_inverse(table, price):
         np.testing.assert_allclose(compile_graph([vector], [ridge.graph(vector, direct)])(sampled)[0], reported)
 
 
-def test_the_units_of_distance_change_nothing(table):
+@pytest.mark.parametrize(("setting", "power"), [(1, 1), (0.6, 0.6), ("free", 0.6)])
+def test_the_units_of_distance_change_nothing(table, setting, power):
+    model, truth = MODEL.replace(total_power=setting), TRUTH | ({"total_power": power} if setting == "free" else {})
     data = as_allocations(table, quantity="quantity")
     places = []
     for factor in (1, 1000):
-        space = MODEL._problem(data.changed(Scenario({"quantity": f"{factor} * quantity"}))).space
-        scaled = TRUTH | {name: factor * TRUTH[name] for name in ("budget.constant", "lambda")}
+        space = model._problem(data.changed(Scenario({"quantity": f"{factor} * quantity"}))).space
+        scaled = truth | {name: factor**power * TRUTH[name] for name in ("budget.constant", "lambda")}
         places.append(space.unbounded(space.sampled(space.vector(scaled))))
     np.testing.assert_allclose(*places)
 
@@ -104,13 +134,6 @@ def test_unit_scale_holds_kappa(table):
     fit = MODEL.replace(scale="unit").mle(as_allocations(table, quantity="quantity"))
     assert fit.converged
     assert fit.summary().loc["kappa", ["estimate", "sd"]].tolist() == [1, 0]
-
-
-def test_a_missed_share_with_no_vehicle_is_reported(table):
-    assert not any("no good at all" in note for note in MODEL.mle(as_allocations(table, quantity="quantity")).notes)
-    skewed = as_allocations(table.assign(quantity=table["quantity"] ** 3), quantity="quantity")
-    with pytest.warns(BayesChoiceWarning, match="of cases no good at all, and the data have"):
-        MODEL.mle(skewed)
 
 
 def test_emissions_follow_the_miles_and_the_types_held(table):
@@ -140,3 +163,8 @@ def test_bad_models_are_named(table):
     for scale, fixed in itertools.chain(itertools.product(["fre", 0, True, None], [{}]), [("unit", {"kappa": 2})]):
         with pytest.raises(ModelError, match="scale"):
             MODEL.replace(scale=scale, fixed=fixed)
+    for power in ["boxcox", 0, -1, True, None, np.nan]:
+        with pytest.raises(ModelError, match="total_power cannot be"):
+            MODEL.replace(total_power=power)
+    with pytest.raises(ModelError, match="only with total_power='free'"):
+        MODEL.replace(fixed={"total_power": 0.5})

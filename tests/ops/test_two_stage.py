@@ -14,7 +14,7 @@ OP = TwoStageLikelihood()
 V, G = np.array([0, -0.4, 0.3]), np.array([0.6, 1.5, 0.9])
 
 
-def random_inputs(goods, size=1.0, cases=23, kappa=0.7):
+def random_inputs(goods, size=1.0, cases=23, kappa=0.7, power=0.6):
     rng = np.random.default_rng(goods)
     amounts = random_amounts(rng, goods, cases)
     totals = amounts.sum(axis=0)
@@ -24,16 +24,16 @@ def random_inputs(goods, size=1.0, cases=23, kappa=0.7):
         "weights": rng.random(cases) + 0.5,
         "kappa": kappa,
         "spread": 1.3,
+        "power": power,
         **random_predictors(rng, 2 * goods + 1, cases, size),
     }
 
 
-def pointwise(shares, totals, v, g, kappa, budget=0.5, spread=1.3, run=OP.evaluate):
+def pointwise(shares, totals, v, g, kappa, budget=0.5, spread=1.3, power=1.0, run=OP.evaluate):
     cases = len(totals)
     predictors = constant_predictors([*v, *np.log(g), budget], cases)
-    return run(shares=shares, totals=totals, weights=np.ones(cases), kappa=kappa, spread=spread, **predictors)[
-        "pointwise"
-    ]
+    scalars = {"kappa": kappa, "spread": spread, "power": power}
+    return run(shares=shares, totals=totals, weights=np.ones(cases), **scalars, **predictors)["pointwise"]
 
 
 def log_share_density(shares, v, g, kappa, run=OP.evaluate):
@@ -69,8 +69,9 @@ def test_twin_and_gradient(goods, size):
     assert_gradient(OP, arrays, atol=1e-4)
 
 
-def test_far_tails_keep_their_gradient():
-    arrays = random_inputs(7, size=30, kappa=0.02)
+@pytest.mark.parametrize("power", [1.0, 0.3, 1.5])
+def test_far_tails_keep_their_gradient(power):
+    arrays = random_inputs(7, size=30, kappa=0.02, power=power)
     arrays["totals"] = arrays["totals"] * 3000
     assert OP.evaluate(**arrays)["pointwise"].min() < -5000
     assert_matches_reference(OP, arrays, rtol=1e-9, atol=1e-8)
@@ -127,13 +128,45 @@ def pattern_chances(kappa):
     return chances
 
 
-@pytest.mark.parametrize("kappa", [0.5, 0.76, 2])
-def test_likelihood_integrates_to_one(kappa):
+@pytest.mark.parametrize(("kappa", "power"), [(0.5, 1.0), (0.76, 1.0), (2, 1.0), (0.76, 0.6), (0.76, 1.5)])
+def test_likelihood_integrates_to_one(kappa, power):
     def first_stage(total):
-        return np.exp(pointwise(np.zeros((3, 1)), [total], V, G, kappa)[0])
+        return np.exp(pointwise(np.zeros((3, 1)), [total], V, G, kappa, power=power)[0])
 
     positive = quad(first_stage, 0, np.inf, epsabs=1e-12)[0]
     assert first_stage(0) + positive * sum(pattern_chances(kappa).values()) == pytest.approx(1, abs=1e-10)
+
+
+@pytest.mark.parametrize("power", [0.3, 0.6, 1.0, 1.5])
+def test_first_stage_is_the_slope_of_its_distribution_function(power):
+    def below(total):
+        odds = [g * mpmath.exp(v / 0.76 + (0.5 - total**power) / 1.3) for v, g in zip(V, G, strict=True)]
+        return 1 / mpmath.fprod(1 + one for one in odds)
+
+    totals = np.array([1e-9, 0.05, 1, 30, 900])
+    with mpmath.workdps(40):  # the slope of log F, as F itself is 1 to thousands of digits at the last total
+        slopes = [
+            mpmath.fsum(
+                -mpmath.diff(lambda t, v=v, g=g: mpmath.log1p(g * mpmath.exp(v / 0.76 + (0.5 - t**power) / 1.3)), total)
+                for v, g in zip(V, G, strict=True)
+            )
+            for total in map(mpmath.mpf, totals)
+        ]
+        exact = [float(mpmath.log(below(mpmath.mpf(t)) * slope)) for t, slope in zip(totals, slopes, strict=True)]
+    np.testing.assert_allclose(pointwise(np.zeros((3, 5)), totals, V, G, 0.76, power=power), exact, rtol=1e-9)
+
+
+@pytest.mark.parametrize("power", [0.2, 0.65, 2])
+@pytest.mark.parametrize("goods", [1, 7, 60])
+def test_expected_total_under_a_power(power, goods):
+    def upper_tail(total, log_odds):
+        return -np.expm1(-np.logaddexp(0, log_odds - total**power).sum())
+
+    for level in [-800, -20, -2, 0, 3, 10, 40, 900]:
+        log_odds = level + np.random.default_rng(0).normal(size=goods) * 2
+        edges = np.unique(np.maximum(max(level, 0) + np.array([-np.inf, -20, 0, 2, 8, 20, 80]), 0)) ** (1 / power)
+        pieces = [quad(upper_tail, *ends, (log_odds,), epsabs=0, epsrel=1e-9)[0] for ends in itertools.pairwise(edges)]
+        assert expected_total(log_odds[:, None], power)[0] == pytest.approx(sum(pieces), rel=1e-6, abs=1e-300)
 
 
 @pytest.mark.parametrize("level", [-800, -20, -2, 0, 3, 10, 40, 900])

@@ -1,6 +1,7 @@
 """The ``[data]`` section of a study of households and their vehicles."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,51 @@ import pandas as pd
 from bayeschoice.data import linking
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
+from bayeschoice.data.expressions import Expression
 from bayeschoice.data.holdings_tables import unmet
 from bayeschoice.data.households import Households
 from bayeschoice.data.names import find_column
-from bayeschoice.data.prepared import TABLE_KEYS, Prepared
+from bayeschoice.data.prepared import TABLE_KEYS, Prepared, check_table_keys
 from bayeschoice.errors import StudyError
 
 TABLES = ("households", "types", "vehicles")
 VIEWS = ("choices", "allocations")
 
 
-def from_study(cls: type[Households], section: Mapping[str, Any], read: Callable[..., Prepared]) -> Data:
-    """Read the tables, join them, add the joint columns, filter, and take a view if one is asked for."""
+@dataclass(frozen=True)
+class Survey:
+    """A published survey's tables, their columns' roles as `Holdings` takes them, and what its reader has to say."""
+
+    tables: dict[str, pd.DataFrame]
+    roles: dict[str, Any]
+    notes: tuple[str, ...]
+
+
+def from_study(
+    cls: type[Households], section: Mapping[str, Any], read: Callable[..., Prepared], survey: Survey | None = None
+) -> Data:
+    """Read the tables, join them, add the joint columns, filter, and take a view if one is asked for.
+
+    A ``survey`` takes the place of the files of households and vehicles, and gives the roles that the study does not.
+    """
+    given = {} if survey is None else survey.tables
+    if survey is not None:
+        if "missing" in section:
+            raise StudyError("The survey's own missing-value codes are known. Remove 'missing' from [data].")
+        defaults = {key: value for key, value in survey.roles.items() if key != "kinds" or "kind" not in section}
+        section = {**defaults, **{name: {} for name in given}, **section}
     for key in ("households", "id"):
         if key not in section:
             raise StudyError(f"[data] needs the key {key!r}. Add it.")
     if all(view in section for view in VIEWS):
         raise StudyError("[data] has both [data.choices] and [data.allocations]. Keep the one that the model needs.")
-    prepared = {name: _table(name, section, read) for name in TABLES if name in section}
+    prepared = {
+        name: _extended(name, section, given[name]) if name in given else _table(name, section, read)
+        for name in TABLES
+        if name in section
+    }
     tables = {name: one.table for name, one in prepared.items()}
-    notes = []
+    notes = [] if survey is None else list(survey.notes)
     for condition in _as_list(_part("households", section).get("filter", [])):
         reasons = unmet(condition, tables["households"])
         notes += [f"Left out {rows.sum():,} households {why}." for why, rows in reasons.items() if rows.any()]
@@ -85,6 +111,25 @@ def _table(name: str, section: Mapping[str, Any], read: Callable[..., Prepared])
         own = dict(own) if isinstance(own, Mapping) else {"*": own}
         part["missing"] = {**own, "*": [*_as_list(section["missing"]), *_as_list(own.get("*", []))]}
     return read(part)
+
+
+def _extended(name: str, section: Mapping[str, Any], table: pd.DataFrame) -> Prepared:
+    """Add a study's columns to one of a survey's tables, and filter the vehicles."""
+    part, notes = section[name], []
+    check_keys(part, ["columns", "filter"], f"[data.{name}], in a study that names a survey,")
+    check_table_keys(part)
+    derived = {column: str(text) for column, text in part.get("columns", {}).items()}
+    for column, text in derived.items():
+        if column in table:
+            raise StudyError(f"The survey already has a column {column!r}. Give the derived one another name.")
+        Expression(text).warn_of_unknown_labels(table)
+        table = table.assign(**{column: Expression(text).values(table).array})
+    for condition in _as_list(part.get("filter", [])) if name == "vehicles" else ():
+        Expression(condition).warn_of_unknown_labels(table)
+        reasons = unmet(condition, table)
+        notes += [f"Left out {rows.sum():,} vehicles {why}." for why, rows in reasons.items() if rows.any()]
+        table = table[~np.logical_or(*reasons.values())]
+    return Prepared(table, derived, tuple(notes))
 
 
 def _as_list(value: Any) -> list[Any]:

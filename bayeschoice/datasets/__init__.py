@@ -1,4 +1,4 @@
-"""The papers' surveys, simulated from their published designs and estimates, and one real survey."""
+"""The papers' surveys, simulated from their published designs and estimates, and two real surveys."""
 
 from bayeschoice.datasets.bay_area import bay_area_copula
 from bayeschoice.datasets.california_budgeting import california_two_stage
@@ -8,6 +8,7 @@ from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holding
 from bayeschoice.datasets.liu_recursive import recursive_binary, recursive_multinomial
 from bayeschoice.datasets.maryland_logit import maryland_mixed_logit
 from bayeschoice.datasets.maryland_waiting import maryland_stopping
+from bayeschoice.datasets.national_survey.survey import nhts
 from bayeschoice.datasets.registers import denmark_replacement, sweden_fleet
 from bayeschoice.datasets.simulated import Simulated
 
@@ -22,6 +23,7 @@ __all__ = [
     "maryland_holdings",
     "maryland_mixed_logit",
     "maryland_stopping",
+    "nhts",
     "recursive_binary",
     "recursive_multinomial",
     "sweden_fleet",

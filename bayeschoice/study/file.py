@@ -7,9 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bayeschoice.data import holdings_study
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
+from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.prepared import Prepared, check_table_keys, prepare
+from bayeschoice.datasets.national_survey.survey import read_survey
 from bayeschoice.datasets.simulated import SIMULATORS
 from bayeschoice.errors import BayesChoiceWarning, StudyError, suggest
 from bayeschoice.families.base import Model
@@ -18,6 +21,7 @@ from bayeschoice.serial import Saveable
 _TEXTS = ("title", "description")
 _TABLES: tuple[str, ...] = ("data", "model", "variants", "sampling", "validation", "forecast", "scenarios", "emissions")
 _TABLES += ("population", "answer", "check", "compare_mle", "report")
+_OF_SURVEY = ("year", "light_only", "dollar_year", "download")
 _REPEATABLE = ("elasticities", "wtp", "self_selection")
 
 
@@ -100,8 +104,14 @@ class Study:
         """Read or simulate the data; and give the truth, if they are simulated."""
         section = self.section(table)
         check_table_keys(section)
+        if "survey" in section:
+            if (name := section.pop("survey")) != "nhts":
+                raise StudyError(f"[{table}] knows no survey {name!r}. Write survey = 'nhts', or name the files.")
+            options = {key: section.pop(key) for key in _OF_SURVEY if key in section}
+            survey = call_with(read_survey, options, f"[{table}]", folder=self.folder)
+            return holdings_study.from_study(Holdings, section, self._read, survey), None
         if "simulate" not in section:
-            reader = Data.classes.get("Holdings", data_class) if "households" in section else data_class
+            reader = Holdings if "households" in section else data_class
             return reader._from_study(section, self._read), None
         name, columns = section.pop("simulate"), section.pop("columns", {})
         if not isinstance(name, str) or name not in SIMULATORS:

@@ -1,0 +1,1 @@
+"""The US National Household Travel Survey, with the same columns and units in every year."""

@@ -21,6 +21,7 @@ DIVISIONS = {
     8: "Mountain",
     9: "Pacific",
 }
+METRO_SIZES = {6: 0, 1: 1, 2: 2, 3: 3, 4: 4, 5: 5}  # 6 is outside any metropolitan area
 TOP_INCOME_OVER_FLOOR = 1.5  # assumed, as the top bracket has no ceiling
 
 _FLOORS_TO_2009 = (*range(0, 80_001, 5_000), 100_000)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeschoice.data.cells import column, numbers, refuse
 from bayeschoice.data.names import match
-from bayeschoice.datasets.national_survey.codebooks import BODIES, DIVISIONS, Codebook
+from bayeschoice.datasets.national_survey.codebooks import BODIES, DIVISIONS, METRO_SIZES, Codebook
 from bayeschoice.datasets.national_survey.files import ID
 
 Decode: TypeAlias = Callable[[pd.DataFrame, str], pd.Series]
@@ -39,6 +39,7 @@ def household_columns(book: Codebook, inflation: float) -> Columns:
         "housing_density": (book.housing_density, _coded(book.housing_classes)),
         "division": ("CENSUS_D", _coded(DIVISIONS)),
         "state": ("HHSTATE", column),
+        "metro_size": ("MSASIZE", _coded(METRO_SIZES)),
         "metro": ("HHC_MSA" if book.year < 2017 else "HH_CBSA", _label),
         "vehicles_reported": ("HHVEHCNT", _amount()),
     }

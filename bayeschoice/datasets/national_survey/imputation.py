@@ -5,7 +5,8 @@ import pandas as pd
 
 # A household's vehicles are left out, so that a model of them is not fitted to, or tested on, its own outcome.
 _INCOME_PREDICTORS = ("workers", "drivers", "people", "children", "retired", "homeowner", "detached", "urban", "rail")
-_CLASSES = ("children", "retired", "homeowner", "detached", "urban", "population_density", "housing_density")
+_PLACES = ("urban", "metro_size", "population_density", "housing_density")
+_CLASSES = ("children", "retired", "homeowner", "detached", *_PLACES)
 _LARGEST_COUNT = 4
 
 
@@ -17,9 +18,9 @@ def with_classes_filled(households: pd.DataFrame, notes: list[str]) -> pd.DataFr
         if known.any() and not known.all():
             median = np.quantile(values[known], 0.5, weights=households["weight"][known], method="inverted_cdf")
             filled[name] = values.fillna(median)
-            counts.append(f"{name} for {(~known).sum():,}")
+            counts.append(f"{name} ({(~known).sum():,})")
     if counts:
-        notes.append(f"The weighted median fills {', '.join(counts)} households.")
+        notes.append(f"The weighted median is given to households that lack {', '.join(counts)}.")
     return households.assign(**filled)
 
 

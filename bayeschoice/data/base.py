@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.cells import per_group, refuse
 from bayeschoice.data.expressions import Expression
+from bayeschoice.data.labels import factorize
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, DataError, suggest, whole_numbers
@@ -98,6 +100,21 @@ class Data(ABC):
     def fit_weights(self) -> Array:
         """The weights scaled to mean 1, as a likelihood uses them."""
         return self.weights / self.weights.mean()
+
+    def _clusters(self, cluster: str) -> Array:
+        """Give each person's cluster as a code, from a column or an expression that is the same in all their rows."""
+        name = match(cluster, [column for table in self.tables.values() for column in table.columns])
+        owner = self._owner(Expression(cluster).columns if name is None else {name})
+        rows, units = self._visible(owner), self._unit_of(owner)
+        if units is None or len(np.unique(self.people[units])) <= self.people.max():
+            raise DataError(f"cluster={cluster!r} has no value for some people. Use a column that describes people.")
+        values = Expression(cluster).values(rows) if name is None else rows[name]
+        holder = pd.DataFrame({cluster: values.array}, index=rows.index)
+        holder.attrs = rows.attrs
+        remedy = "Everyone needs a cluster: fill it in, or leave those people out."
+        refuse(holder, cluster, values.isna().to_numpy(), "is missing", remedy)
+        remedy = "A cluster holds whole people or households, so give each one value, such as their first."
+        return factorize(per_group(holder, cluster, self.people[units], "one person or household", remedy))[0]
 
     def take(self, keep: Array) -> Self:
         """Keep the cases or households that a boolean array marks, with all their rows."""

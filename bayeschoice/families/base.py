@@ -88,6 +88,8 @@ class Model(Saveable, ABC):
         seed: int | None = None,
         progress: bool = True,
         target_accept: float | None = None,
+        errors: str | None = None,
+        cluster: str | None = None,
         executor: Any = None,
     ) -> Fit:
         """Sample the posterior by NUTS, started and whitened from its mode.
@@ -106,6 +108,11 @@ class Model(Saveable, ABC):
             Show a progress bar.
         target_accept : float, optional
             Raise it towards 1 to take smaller steps, if there are divergences.
+        errors : {"classical", "robust"}, optional
+            Classical errors leave the draws as sampled. Robust ones move them about their mean, so that intervals
+            allow for the weights and clusters. The default is robust when the weights differ or there is a ``cluster``.
+        cluster : str, optional
+            As in `mle`.
         executor : dask.distributed.Client or concurrent.futures.Executor, optional
             Where the chains run, if not on this machine's cores. The draws are the same.
 
@@ -114,11 +121,13 @@ class Model(Saveable, ABC):
         Fit
         """
         seed = int(np.random.SeedSequence().generate_state(1)[0]) if seed is None else seed
-        estimate = estimator("nuts", draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+        estimate = estimator(
+            "nuts", draws=draws, tune=tune, chains=chains, target_accept=target_accept, errors=errors, cluster=cluster
+        )
         problem = self._problem(data)
         return Fit(problem, estimate(problem, seed, progress=progress, executor=executor))
 
-    def mle(self, data: Data, *, errors: str | None = None, seed: int = 0) -> Fit:
+    def mle(self, data: Data, *, errors: str | None = None, cluster: str | None = None, seed: int = 0) -> Fit:
         """Estimate by maximum likelihood. Priors play no part.
 
         Parameters
@@ -126,8 +135,11 @@ class Model(Saveable, ABC):
         data
             The data.
         errors : {"classical", "robust"}, optional
-            Which errors the intervals use; the summary shows both. Robust errors are clustered by person. The default
-            is classical, or robust when the weights differ, as classical errors are then wrong.
+            Which errors the intervals use; the summary shows both. The default is classical, or robust when the
+            weights differ or there is a ``cluster``, as classical errors are then wrong.
+        cluster : str, optional
+            A column or an expression whose values group people who were sampled together or share unseen influences,
+            such as a state. Without it, robust errors are clustered by person.
         seed : int
             Fixes the draws from the estimator's asymptotic distribution.
 
@@ -136,7 +148,7 @@ class Model(Saveable, ABC):
         Fit
         """
         problem = self._problem(data)
-        return Fit(problem, estimator("mle", errors=errors)(problem, seed))
+        return Fit(problem, estimator("mle", errors=errors, cluster=cluster)(problem, seed))
 
     def loglik(self, data: Data, params: Mapping[str, float]) -> float:
         """Evaluate the log-likelihood.

@@ -9,11 +9,11 @@ from bayeschoice.ops.compilation import compile_graph
 
 
 class Likelihood:
-    """The log-likelihood as a function of the reported values."""
+    """The log-likelihood as a function of the reported values; with ``rough``, the family's cheaper one."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, rough: bool = False) -> None:
         reported = pt.dvector()
-        total, pointwise = problem.likelihood(problem.space.symbols(reported))
+        total, pointwise = (problem.rough_likelihood if rough else problem.likelihood)(problem.space.symbols(reported))
         self._function = compile_graph([reported], [total, pt.grad(total, reported), pointwise])
         self._terms = problem.terms()
 
@@ -24,6 +24,11 @@ class Likelihood:
 
     def by_person(self, reported: Array) -> Array:
         """Give each person's weighted part of the value."""
-        pointwise = self._function(np.ascontiguousarray(reported, dtype=float))[2]
+        return self.gradient_and_people(reported)[1]
+
+    def gradient_and_people(self, reported: Array) -> tuple[Array, Array]:
+        """Give the gradient and `by_person` from one evaluation."""
+        _, gradient, pointwise = self._function(np.ascontiguousarray(reported, dtype=float))
         weights = self._terms["weight"].to_numpy()
-        return np.bincount(self._terms["person"].to_numpy(), np.where(weights > 0, pointwise, 0.0) * weights)
+        parts = np.where(weights > 0, pointwise, 0.0) * weights
+        return gradient, np.bincount(self._terms["person"].to_numpy(), parts)

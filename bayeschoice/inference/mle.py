@@ -10,6 +10,7 @@ from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.optimise import curvature_at, differences, find_modes, inverse_root, steps_for
 from bayeschoice.inference.parameters import NEAR_BOUND, ParameterSpace
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sandwich import Clusters
 
 _COMPLEX_STEP = 1e-30
 _DRAWS = 4000
@@ -23,12 +24,13 @@ class Maximum:
     loglik: float
     covariances: dict[str, Array]
     draws: Array
+    classical_draws: Array | None  # where those are clustered
     other_modes: list[tuple[float, Array]]
     faults: list[str]
     cautions: list[str]
 
 
-def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum:
+def maximise(problem: Problem, errors: str, clusters: Clusters, rng: np.random.Generator) -> Maximum:
     """Find the maximum of the likelihood, and draw from the estimator's asymptotic distribution."""
     space, likelihood = problem.space, Likelihood(problem)
     require_free(space)
@@ -56,12 +58,14 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
     scores = differences(
         lambda at: likelihood.by_person(space.reported(space.bounded(at))), point, steps_for(curvature)
     )
-    roots = {"classical": root, "robust": root @ root.T @ np.transpose(np.linalg.qr(scores.T, mode="r"))}
+    roots = {"classical": root, "robust": root @ clusters.stretch(root.T @ scores)}
 
     moved = space.bounded(point + steps)
     slopes = space.reported(moved).imag.T / _COMPLEX_STEP
     covariances = {kind: (slopes @ one) @ (slopes @ one).T for kind, one in roots.items()}
     draws = _asymptotic_draws(space, moved, roots[errors], rng)
+    is_clustered = errors == "robust" and clusters.column is not None
+    classical = _asymptotic_draws(space, moved, root, rng) if is_clustered else None
 
     faults = []
     if flat.any():
@@ -76,9 +80,8 @@ def maximise(problem: Problem, errors: str, rng: np.random.Generator) -> Maximum
         "only a guide. Fix it there, or use fit(), whose intervals need no such approximation."
     ] * bool(stuck.any())
     other_modes = [(value, space.reported(space.bounded(point))) for value, point in others]
-    return Maximum(
-        space.reported(space.bounded(mode.point)), mode.value, covariances, draws, other_modes, faults, cautions
-    )
+    estimate = space.reported(space.bounded(mode.point))
+    return Maximum(estimate, mode.value, covariances, draws, classical, other_modes, faults, cautions)
 
 
 def require_free(space: ParameterSpace) -> None:

@@ -24,15 +24,19 @@ _STATISTICS |= {"tree_depth": "depth", "step_size": "step_size", "reached_max_tr
 
 @dataclass(frozen=True)
 class Chains:
-    """Draws (chains, draws, parameters), the sampler's statistics (chains, draws), and the gradients that it took."""
+    """Draws (chains, draws, parameters), the sampler's statistics (chains, draws), and the gradients that it took.
+
+    ``whitened`` holds the same draws in the sampler's coordinates, without any effects of people.
+    """
 
     draws: Array
+    whitened: Array
     statistics: dict[str, Array]
     gradients: int
     interrupted: bool
 
 
-_Chain = tuple[Array, dict[str, Array], int]
+_Chain = tuple[Array, dict[str, Array], int, Array]
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,8 @@ def sample(
     kept = [result for result in results if len(result[0]) >= length]
     statistics = {name: np.stack([result[1][name][:length] for result in kept]) for name in _STATISTICS}
     gradients = sum(result[2] for result in results)
-    return Chains(np.stack([result[0][:length] for result in kept]), statistics, gradients, interrupted)
+    reported, whitened = (np.stack([result[part][:length] for result in kept]) for part in (0, 3))
+    return Chains(reported, whitened, statistics, gradients, interrupted)
 
 
 def _run_here(job: _Job, density: Density, progress: bool) -> list[_Chain | None]:
@@ -124,16 +129,16 @@ def _run_chain(work: tuple[_Job, Density], chain: int) -> _Chain | None:
 
     def record(x: Array) -> dict[str, Array]:
         job.signals[chain] += 1
-        return {"theta": density.reported(x)}
+        return {"theta": density.reported(x), "whitened": x[: density.population].copy()}
 
     shape = density.reported(np.zeros(density.size)).shape
     model = from_pyfunc(
         density.size,
         lambda: density,
         lambda *seeds: record,
-        [np.dtype("float64")],
-        [shape],
-        ["theta"],
+        [np.dtype("float64")] * 2,
+        [shape, (density.population,)],
+        ["theta", "whitened"],
         make_initial_point_fn=lambda seed: _initial_point(density, np.random.default_rng(seed)),
     )
     settings = {"draws": job.draws, "tune": job.tune, "target_accept": job.target_accept, "seed": int(job.seeds[chain])}
@@ -153,7 +158,8 @@ def _run_chain(work: tuple[_Job, Density], chain: int) -> _Chain | None:
         trace = sampler.abort()
     statistics = {name: trace["sample_stats"][theirs].to_numpy()[0] for name, theirs in _STATISTICS.items()}
     gradients = statistics["n_steps"].sum() + trace["warmup_sample_stats"]["n_steps"].to_numpy().sum()
-    return trace["posterior"]["theta"].to_numpy()[0], statistics, int(gradients)
+    reported, whitened = (trace["posterior"][name].to_numpy()[0] for name in ("theta", "whitened"))
+    return reported, statistics, int(gradients), whitened
 
 
 def _initial_point(density: Density, rng: np.random.Generator) -> Array:

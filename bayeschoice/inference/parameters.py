@@ -129,6 +129,12 @@ class ParameterSpace:
             sampled[index] = coupling.sampled(sampled[index], self._direct[index])
         return sampled
 
+    def is_possible(self, reported: Array) -> bool:
+        """Say whether values from the priors' variables can hold together, as correlations given directly may not."""
+        is_constrained = any(self._direct[index].any() for _, index in self._couplings)
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(self.sampled(reported) if is_constrained else reported).all())
+
     def bounded(self, unbounded: Array) -> Array:
         """Map (..., free parameters) from the line to all the sampled values."""
         standard = np.array(unbounded)

@@ -103,7 +103,7 @@ class Density:
         return float(value), gradient
 
     def reported(self, x: Array) -> Array:
-        """Give the parameters in the user's units."""
+        """Give the parameters in the user's units. ``x`` may stop short of the people's effects."""
         return np.asarray(self._theta(x)[0])
 
     def whiten(self, centre: Array, root: Array) -> None:

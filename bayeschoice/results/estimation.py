@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +24,11 @@ _IRRELEVANT_GAP = 100  # in log density: a mode this much lower tells the reader
 
 @dataclass(frozen=True)
 class Estimation:
-    """A fit without its model and data. ``faults`` say why it has not converged; ``cautions`` are the rest."""
+    """A fit without its model and data. ``faults`` say why it has not converged; ``cautions`` are the rest.
+
+    ``draws`` answer questions. Where they allow for the survey's design, ``unadjusted`` holds the draws as sampled;
+    for a maximum with clustered errors, it holds draws with the classical ones.
+    """
 
     method: str
     draws: Array  # (chains, draws, parameters)
@@ -37,11 +41,24 @@ class Estimation:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     statistics: dict[str, Array] = field(default_factory=dict)  # the sampler's, (chains, draws)
     covariances: dict[str, Array] = field(default_factory=dict)
+    unadjusted: Array | None = None
 
     @classmethod
     def certain_of(cls, vector: Array, method: str) -> Self:
         """Make one whose only draw is these values, so that questions can be put to them."""
         return cls(method, vector[None, None], vector, np.nan, 0.0, {}, [], [])
+
+    def as_sampled(self) -> Self:
+        """Give the draws that follow the likelihood itself, which diagnostics and importance sampling need."""
+        return self if self.unadjusted is None else replace(self, draws=self.unadjusted, unadjusted=None)
+
+    def describe_errors(self) -> str:
+        """Say which errors the intervals have."""
+        if self.settings.get("errors") != "robust":
+            return "Classical errors"
+        if (cluster := self.settings.get("cluster")) is None:
+            return "Robust errors"
+        return f"Robust errors, clustered by {cluster} ({self.settings['clusters']:,} clusters)"
 
     def some(self, count: int) -> Array:
         """Give up to ``count`` draws: spread over the chains, or the first of a maximum's, which come in pairs."""
@@ -67,12 +84,13 @@ def mixing(draws: Array) -> tuple[Array, Array]:
 def from_chains(
     problem: Problem,
     chains: Chains,
+    adjusted: Array | None,
     other_modes: list[tuple[float, Array]],
     settings: dict[str, Any],
     cautions: list[str],
     began: float,
 ) -> Estimation:
-    """Judge a run of NUTS."""
+    """Judge a run of NUTS by its draws as sampled. ``adjusted`` are those draws, moved to allow for the design."""
     space = problem.space
     names = np.array(space.names)[space.free]
     ess, r_hat = mixing(chains.draws[..., space.free])
@@ -109,15 +127,16 @@ def from_chains(
             "See compare_mle(); then centre the column, or give a wider prior of your own."
         )
 
-    estimate = np.where(space.is_free, chains.draws.mean(axis=(0, 1)), chains.draws[0, 0])
+    draws, unadjusted = (chains.draws, None) if adjusted is None else (adjusted, chains.draws)
+    estimate = np.where(space.is_free, draws.mean(axis=(0, 1)), draws[0, 0])
     diagnostics = {"max_r_hat": float(r_hat.max()), "min_ess": float(ess.min()), "divergences": int(diverging.sum())}
     diagnostics |= {"gradients": chains.gradients, "complete": not chains.interrupted}
-    found += _after_fit(problem, chains.draws, estimate, other_modes, "posterior density")
+    found += _after_fit(problem, draws, estimate, other_modes, "posterior density")
     _warn(faults, found)
     loglik, seconds = Likelihood(problem)(estimate)[0], time.perf_counter() - began
     return Estimation(
         "nuts",
-        chains.draws,
+        draws,
         estimate,
         loglik,
         seconds,
@@ -126,6 +145,7 @@ def from_chains(
         cautions + found,
         diagnostics,
         chains.statistics,
+        unadjusted=unadjusted,
     )
 
 
@@ -139,7 +159,17 @@ def from_maximum(
     _warn(maximum.faults, found)
     judged = settings, maximum.faults, cautions + found
     seconds = time.perf_counter() - began
-    return Estimation("mle", draws, maximum.estimate, maximum.loglik, seconds, *judged, covariances=maximum.covariances)
+    unadjusted = None if maximum.classical_draws is None else maximum.classical_draws[None]
+    return Estimation(
+        "mle",
+        draws,
+        maximum.estimate,
+        maximum.loglik,
+        seconds,
+        *judged,
+        covariances=maximum.covariances,
+        unadjusted=unadjusted,
+    )
 
 
 def _after_fit(

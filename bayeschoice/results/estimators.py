@@ -2,22 +2,24 @@
 
 import functools
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bayeschoice import workers
-from bayeschoice.errors import ModelError, suggest, whole_numbers
+from bayeschoice.errors import BayesChoiceWarning, ModelError, suggest, whole_numbers
 from bayeschoice.inference import nuts
 from bayeschoice.inference.mle import maximise
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sandwich import Clusters, posterior_stretch, stretched_draws
 from bayeschoice.inference.whitening import whiten
 from bayeschoice.results.estimation import Estimation, from_chains, from_maximum
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "nuts": {"draws": 1000, "tune": 400, "chains": 4, "target_accept": None},
-    "mle": {"errors": None},
+    "nuts": {"draws": 1000, "tune": 400, "chains": 4, "target_accept": None, "errors": None, "cluster": None},
+    "mle": {"errors": None, "cluster": None},
 }
 
 
@@ -28,16 +30,31 @@ def estimator(method: str, **given: Any) -> Callable[..., Estimation]:
     for name in given.keys() - _DEFAULTS[method].keys():
         raise ModelError(f"The method {method!r} has no setting {name!r}. {suggest(name, _DEFAULTS[method])}")
     settings = _DEFAULTS[method] | given
+    errors, cluster = settings.pop("errors"), settings.pop("cluster")
+    if not isinstance(errors, str | None) or errors not in (None, "classical", "robust"):
+        raise ModelError(f"errors cannot be {errors!r}. Choose 'classical' or 'robust'.")
+    if not isinstance(cluster, str | None):
+        raise ModelError(f"cluster cannot be a {type(cluster).__name__}. Name one column, or give an expression.")
     if method == "mle":
-        if settings["errors"] not in (None, "classical", "robust"):
-            raise ModelError(f"errors cannot be {settings['errors']!r}. Choose 'classical' or 'robust'.")
-        return functools.partial(_maximum, **settings)
+        return functools.partial(_maximum, errors=errors, cluster=cluster)
     least = {"draws": 4, "tune": 10, "chains": 1}
     settings |= zip(least, whole_numbers(**{name: (settings[name], low) for name, low in least.items()}), strict=True)
     accept = settings.pop("target_accept")
     if accept is not None and not (isinstance(accept, float) and 0 < accept < 1):
         raise ModelError(f"target_accept cannot be {accept!r}. Give a number between 0 and 1, such as 0.9.")
-    return functools.partial(_posterior, settings=settings, accept=accept)
+    return functools.partial(_posterior, settings=settings, accept=accept, errors=errors, cluster=cluster)
+
+
+def _prepared(problem: Problem, errors: str | None, cluster: str | None) -> tuple[Clusters, dict[str, Any], list[str]]:
+    """Give the clusters, the settings that record the kind of errors, and all that is known before a fit to warn of."""
+    cautions, clusters = problem.check(), Clusters(problem, cluster)
+    errors = errors or ("robust" if cluster is not None or np.ptp(problem.data.weights) > 0 else "classical")
+    unused = [f"With errors='classical', the intervals take no account of cluster={cluster!r}."]
+    own = clusters.cautions() if errors == "robust" else unused * (cluster is not None)
+    for caution in own:
+        warnings.warn(caution, BayesChoiceWarning, stacklevel=4)
+    named = {} if cluster is None else {"cluster": cluster, "clusters": clusters.count}
+    return clusters, {"errors": errors, **named}, cautions + own
 
 
 def _posterior(
@@ -46,23 +63,28 @@ def _posterior(
     *,
     settings: dict[str, Any],
     accept: float | None,
+    errors: str | None,
+    cluster: str | None,
     progress: bool = False,
     executor: Any = None,
 ) -> Estimation:
     began, (seed,) = time.perf_counter(), whole_numbers(seed=(seed, 0))
     workers.check_executor(executor)
-    cautions = problem.check()
+    clusters, design, cautions = _prepared(problem, errors, cluster)
     with workers.one_thread():
         density, whitened, other_modes = whiten(problem)
+        stretch = posterior_stretch(problem, clusters, density.reported) if design["errors"] == "robust" else None
         settings = {**settings, "seed": seed, "target_accept": accept or problem.target_accept}
         elsewhere = None if executor is None else (executor, whitened.density)
         sampled = nuts.sample(density, progress=progress, elsewhere=elsewhere, **settings)
-    return from_chains(problem, sampled, other_modes, settings, cautions, began)
+        adjusted = (
+            None if stretch is None else stretched_draws(problem.space, density.reported, sampled.whitened, stretch)
+        )
+    return from_chains(problem, sampled, adjusted, other_modes, settings | design, cautions, began)
 
 
-def _maximum(problem: Problem, seed: int, *, errors: str | None) -> Estimation:
+def _maximum(problem: Problem, seed: int, *, errors: str | None, cluster: str | None) -> Estimation:
     began, (seed,) = time.perf_counter(), whole_numbers(seed=(seed, 0))
-    errors = errors or ("robust" if np.ptp(problem.data.weights) > 0 else "classical")
-    cautions = problem.check()
-    maximum = maximise(problem, errors, np.random.default_rng(seed))
-    return from_maximum(problem, maximum, {"errors": errors, "seed": seed}, cautions, began)
+    clusters, design, cautions = _prepared(problem, errors, cluster)
+    maximum = maximise(problem, design["errors"], clusters, np.random.default_rng(seed))
+    return from_maximum(problem, maximum, {**design, "seed": seed}, cautions, began)

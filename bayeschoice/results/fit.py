@@ -74,7 +74,7 @@ class Fit:
 
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """The settings, ``loglik``, ``seconds`` and, after NUTS, ``max_r_hat``, ``min_ess`` and ``divergences``."""
+        """``errors`` and the other settings, ``loglik``, ``seconds`` and, after NUTS, figures such as ``max_r_hat``."""
         own = {"method": self.method, "loglik": self.loglik, "seconds": self._estimation.seconds}
         own |= {"converged": self.converged, "simulated": self.data.simulated}
         return {**own, **self._estimation.diagnostics, **self._estimation.settings}
@@ -88,7 +88,11 @@ class Fit:
 
     @functools.cached_property
     def idata(self) -> Any:
-        """The draws for ArviZ: the variable ``theta``, along the dimension ``parameter``."""
+        """The draws for ArviZ: the variable ``theta``, along the dimension ``parameter``.
+
+        Where NUTS's draws were moved to allow for weights or clusters, ``posterior`` holds the moved ones. The group
+        ``unadjusted_posterior`` then holds them as sampled, and is the one that ``sample_stats`` describes.
+        """
         return inference_data(storage.arviz_groups(self._problem, self._estimation))
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -102,8 +106,9 @@ class Fit:
         Returns
         -------
         DataFrame
-            By parameter: ``estimate``, ``sd``, ``lower`` and ``upper``; then ``ess`` and ``r_hat`` after NUTS, or
-            ``classical_sd`` and ``robust_sd`` after maximum likelihood.
+            By parameter: ``estimate``, ``sd``, ``lower`` and ``upper``; then ``ess`` and ``r_hat`` after NUTS, which
+            are of the draws as sampled; then ``classical_sd`` and ``robust_sd``, after maximum likelihood or where a
+            posterior has robust errors.
         """
         return tables.parameter_summary(self._problem, self._estimation, level)
 
@@ -296,7 +301,7 @@ class Fit:
         -------
         Loo
         """
-        return leave_one_out(self._problem, self._estimation, draws)
+        return leave_one_out(self._problem, self._estimation.as_sampled(), draws)
 
     @noting
     def check(
@@ -431,7 +436,8 @@ class Fit:
         with warnings.catch_warnings():
             # Its warnings would read as this fit's. A comparison gives them, and says whose they are.
             warnings.simplefilter("ignore", BayesChoiceWarning)
-            return Fit(self._problem, estimator("mle")(self._problem, 0))
+            design = {key: self._estimation.settings.get(key) for key in ("errors", "cluster")}
+            return Fit(self._problem, estimator("mle", **design)(self._problem, 0))
 
     def _certain_of(self, params: Mapping[str, float]) -> "Fit":
         """Make a fit whose every draw is the same."""
@@ -464,7 +470,8 @@ class Fit:
 
     def _headline(self) -> str:
         method = "NUTS" if self.method == "nuts" else "maximum likelihood"
-        return f"{type(self.model).__name__} by {method}: {self.data.describe()}. Log-likelihood {self.loglik:,.3f}."
+        what = f"{type(self.model).__name__} by {method}: {self.data.describe()}"
+        return f"{what}. Log-likelihood {self.loglik:,.3f}. {self._estimation.describe_errors()}."
 
     def __repr__(self) -> str:
         return "\n".join([self._headline(), *self.notes, self.summary().to_string(float_format=figure_text)])

@@ -21,15 +21,21 @@ from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.writing import replacing
 from bayeschoice.serial import decode, encode
 
-FORMAT_VERSION = 1
-_ARRAY_FIELDS = ("draws", "statistics")
+FORMAT_VERSION = 2
+_ARRAY_FIELDS = ("draws", "statistics", "unadjusted")
+_UNADJUSTED = "unadjusted_posterior"
 
 
 def arviz_groups(problem: Problem, estimation: Estimation) -> dict[str, xr.Dataset]:
     """Lay the draws out as ArviZ expects them."""
     coords = {dim: np.arange(size) for dim, size in zip(("chain", "draw"), estimation.draws.shape, strict=False)}
-    theta = {"theta": (("chain", "draw", "parameter"), estimation.draws)}
-    groups = {"posterior": xr.Dataset(theta, {**coords, "parameter": problem.space.names})}
+    groups = {
+        name: xr.Dataset(
+            {"theta": (("chain", "draw", "parameter"), draws)}, {**coords, "parameter": problem.space.names}
+        )
+        for name, draws in (("posterior", estimation.draws), (_UNADJUSTED, estimation.unadjusted))
+        if draws is not None
+    }
     if estimation.statistics:
         statistics = {name: (("chain", "draw"), values) for name, values in estimation.statistics.items()}
         groups["sample_stats"] = xr.Dataset(statistics, coords)
@@ -99,7 +105,8 @@ def _rebuild(groups: dict[str, xr.Dataset]) -> tuple[Problem, Estimation]:
         raise ValueError("its model no longer gives the parameters that it holds")
     statistics = {str(name): values.to_numpy() for name, values in groups.get("sample_stats", xr.Dataset()).items()}
     draws = groups["posterior"]["theta"].to_numpy()
-    return problem, Estimation(draws=draws, statistics=statistics, **description["estimation"])
+    unadjusted = groups[_UNADJUSTED]["theta"].to_numpy() if _UNADJUSTED in groups else None
+    return problem, Estimation(draws=draws, statistics=statistics, unadjusted=unadjusted, **description["estimation"])
 
 
 def _digest(groups: dict[str, xr.Dataset]) -> str:

@@ -21,7 +21,15 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
     columns |= {"lower": lower, "upper": upper}
     columns["estimate"][:count] = estimation.estimate
     if estimation.method == "nuts":
-        columns["ess"], columns["r_hat"] = mixing(flat.reshape(*estimation.draws.shape[:2], -1))
+        sampled = flat
+        if estimation.unadjusted is not None:
+            sampled = estimation.unadjusted.reshape(-1, count)
+            rows = problem.derived(space.split(sampled))
+            sampled = np.column_stack([sampled, *(rows.get(name, np.zeros(len(sampled))) for name in derived)])
+        columns["ess"], columns["r_hat"] = mixing(sampled.reshape(*estimation.draws.shape[:2], -1))
+        if estimation.unadjusted is not None:
+            columns["classical_sd"] = np.where(is_constant, 0.0, sampled.std(axis=0, ddof=1))
+            columns["robust_sd"] = columns["sd"]
     else:
         columns["estimate"][count:] = [values[-1] for values in derived.values()]
         for kind, covariance in estimation.covariances.items():

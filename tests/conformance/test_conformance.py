@@ -43,7 +43,17 @@ class Subject:
 
     @cached_property
     def posterior(self):
-        return self.case.model.fit(self.case.data, draws=100, tune=100, chains=1, seed=1, progress=False)
+        return self.case.model.fit(
+            self.clustered, cluster="block", draws=100, tune=100, chains=1, seed=1, progress=False
+        )
+
+    @cached_property
+    def clustered(self):
+        """The data with a column that deals the people at random into blocks of two."""
+        data = self.case.data
+        owner = next(name for name in data.tables if data._unit_of(name) is not None)
+        blocks = np.random.default_rng(0).permutation(data.people.max() + 1) // 2
+        return data.with_tables({owner: data.tables[owner].assign(block=blocks[data.people[data._unit_of(owner)]])})
 
     def forecast(self, fit, **options):
         scenarios = {"more": {self.case.column: f"1.1 * {quoted(self.case.column)}"}}
@@ -118,6 +128,18 @@ def test_posterior_recovers_the_truth(subject):
     # The data, and not the priors, must be doing the work.
     narrowing = summary["sd"] / [subject.space.parameters[position].scale for position in free]
     assert narrowing.median() < 0.2
+
+
+def test_clusters_that_mean_nothing_leave_the_errors_about_as_they_were(subject):
+    if isinstance(subject.case.model, bc.RecursiveProbit):
+        pytest.xfail("RecursiveProbit.mle does not pass cluster= on")
+    maximum = subject.case.model.mle(subject.clustered, cluster="block")
+    assert maximum.params == pytest.approx(subject.maximum.params)
+    for fit in (maximum, subject.posterior):
+        summary = fit.summary().iloc[subject.space.free]
+        assert fit.diagnostics["errors"] == "robust"
+        assert 0.85 < (summary["sd"] / summary["classical_sd"]).median() < 1.15
+        assert not np.allclose(summary["sd"], summary["classical_sd"], rtol=1e-3, atol=0)
 
 
 def test_shares_sum_to_one(subject):

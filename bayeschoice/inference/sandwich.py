@@ -35,13 +35,13 @@ class Clusters:
     def cautions(self) -> list[str]:
         """Warn of clusters that are too few, or too unequal, to measure the errors well."""
         effective, outnumbered = 1 / np.sum(self._shares**2), self.count <= self._parameters
-        if round(effective) >= FEW_CLUSTERS and not outnumbered:
+        if not outnumbered and (self.column is None or round(effective) >= FEW_CLUSTERS):
             return []
         found = f"{self.count:,} " + ("people" if self.column is None else f"clusters of {self.column!r}")
         if outnumbered:
             found += f" for {self._parameters:,} parameters"
         elif self.count >= FEW_CLUSTERS:
-            found += f", so unequal in weight that they are worth {effective:.0f} equal ones"
+            found += f" whose unequal weights make them worth {effective:.0f} equal ones"
         remedy = "" if self.column is None else " Use smaller clusters if the design allows it."
         return [
             f"The robust errors rest on only {found}, so they are rough and the intervals may be too narrow. They "

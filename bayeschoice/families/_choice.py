@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.cells import numbers
 from bayeschoice.data.choices import Choices
 from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import quoted
 from bayeschoice.data.formulas import Formula
 from bayeschoice.data.identification import separating_terms
-from bayeschoice.data.names import match
-from bayeschoice.data.scenario import Scenario
-from bayeschoice.errors import BayesChoiceWarning, ModelError, listing
+from bayeschoice.errors import BayesChoiceWarning, listing
+from bayeschoice.families._willingness import Slopes
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
-from bayeschoice.inference.parameters import Values, find_name
+from bayeschoice.inference.parameters import Values
 from bayeschoice.inference.problem import Problem
 
 
@@ -81,27 +78,13 @@ class ChoiceProblem(Problem[Choices]):
         traits = {name: gain for name, gain in zip(self.design.names, gains.T, strict=True) if "[" not in name}
         return events._replace(traits=traits)
 
-    def slopes(self, data: Choices, name: str) -> Array:
-        """Give the design's derivative in a raw column, through every term; or pick out a term by its name."""
-        column = match(name, data.table.columns)
-        if column is not None and data.table[column].dtype.kind in "biuf":
-            step = 1e-6 * (np.nanmean(np.abs(numbers(data.table, column))) or 1.0)
-            up, down = (
-                self.matrix(data.changed(Scenario({column: f"{quoted(column)} + {float(move)!r}"})))
-                for move in (step, -step)
-            )
-            base = self.matrix(data)
-            if not np.allclose(up - base, base - down, rtol=0.1, atol=1e-6 * np.abs(up - down).max()):
-                raise ModelError(f"Utility jumps with {name!r}, so it has no slope. Name one of {self.design.names}.")
-            if (up != down).any():
-                return (up - down) / (2 * step)
-        term = np.arange(len(self.design.names)) == find_name(name, self.design.names, "The question")
-        used = np.bincount(data.alt.codes, self.matrix(data)[:, term].ravel() != 0, len(data.alts)) > 0
-        return np.outer(used[data.alt.codes] | ("[" not in name), term).astype(float)
+    def slopes(self, data: Choices) -> Slopes[Choices]:
+        """Get ready to differentiate the utility on some data."""
+        return Slopes(data, data.table, self.matrix, self.design.names, {"alt": data.alts}, data.alt.codes)
 
     def money(self, data: Choices, cost: str) -> Array:
         """Give, for each case, the vector that multiplies the coefficients to make the marginal utility of money."""
-        slopes = self.slopes(data, cost)
+        slopes = self.slopes(data).of(cost)
         paid = slopes.any(axis=1)
         counts = np.add.reduceat(paid.astype(float), data.starts[:-1])
         mean = np.add.reduceat(slopes, data.starts[:-1]) / np.maximum(counts, 1)[:, None]
@@ -116,24 +99,8 @@ class ChoiceProblem(Problem[Choices]):
 
     def willingness(self, data: Choices, attribute: str, cost: str, keep: Array) -> Predictor:
         """Get ready to divide utility's mean slope in an attribute by that in cost, where both count."""
-        gains, prices = (self.slopes(data, name) for name in (attribute, cost))
-        weights = np.where(keep, data.weights, 0.0)[data.case] * (gains.any(axis=1) & prices.any(axis=1))
-        membership = (data.alt.codes == np.arange(len(data.alts))[:, None]) * weights  # (alts, rows)
-        both = membership.any(axis=1)
-        if not both.any():
-            raise ModelError(f"No alternative has both {attribute!r} and {cost!r} in its utility in these rows.")
-        gains, prices = membership[both] @ gains, membership[both] @ prices
-        dims: dict[str, Any] = {"alt": data.alts[both]}
-        if all(((slopes != 0) == (slopes[0] != 0)).all() for slopes in (gains, prices)):
-            gains, prices, dims = gains.sum(axis=0)[None], prices.sum(axis=0)[None], {}
-        statistics = self.ratio_statistics(gains, prices)
-        dims |= {"statistic": statistics} if statistics else {}
-
-        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
-            ratios = self.ratios(values, gains, -prices)
-            return {"wtp": Outcome(ratios.reshape(1, *map(len, dims.values())), dims)}
-
-        return Predictor(data, expected)
+        weights = np.where(keep, data.weights, 0.0)[data.case]
+        return self.slopes(data).willingness(attribute, cost, weights, self.ratios, self.ratio_statistics)
 
     def ratio_statistics(self, above: Array, below: Array) -> list[str]:
         """Name what `ratios` gives of a ratio's spread across people; nothing if it has none."""

@@ -13,8 +13,11 @@ from bayeschoice.data.formulas import Formula
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.errors import ModelError
 from bayeschoice.families._holdings import Counts, repeated
+from bayeschoice.families._willingness import Slopes
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import PositiveByDefault
+from bayeschoice.inference.outcomes import Predictor
+from bayeschoice.inference.parameters import Values
 from bayeschoice.ops.predictors import Predictors
 from bayeschoice.ops.vehicle_types import VehicleTypes
 
@@ -67,6 +70,37 @@ class VehicleType:
         mass = np.exp(utilities - peak)
         total = mass.sum(axis=1, keepdims=True)
         return self.loadings @ (peak + np.log(total))[:, 0], mass / total
+
+    def utilities(self, data: Holdings, values: Values) -> Array:
+        """Give the utility of each kind at each count, (households, counts above 0 times kinds)."""
+        return (self.matrix(data) @ values["type"]).reshape(len(data), -1)
+
+    def why_worse_attracts(self, values: Values) -> str:
+        """Say how lower utilities can raise ownership at these values, and what to do."""
+        if values["logsum"][0] < 0:
+            return "The coefficient 'logsum' is negative. Fit again with its default prior, which keeps it positive."
+        return (
+            "The model has a household with few vehicles lose more than one with many. In vehicle_type, give each "
+            f"cost one coefficient for all counts, with no {HELD} in its term."
+        )
+
+    def willingness(self, data: Holdings, attribute: str, cost: str, keep: Array) -> Predictor:
+        """Get ready to give the willingness to pay, with each vehicle that is held as one choice of kind."""
+        held = np.minimum(data.counts, self.counts.top)[:, None] == self.numbers
+        weights = np.repeat(held * (keep * data.weights * data.counts)[:, None], len(data.alts))
+        if not weights.any():
+            raise ModelError("These households hold no vehicle, so they show no willingness to pay. Widen where=.")
+        dims = {"count": self.counts.labels[-len(self.numbers) :], "kind": data.alts}
+        cell = np.arange(len(weights)) % (len(self.numbers) * len(data.alts))
+        slopes = Slopes(
+            data, data.offers, lambda some: self.matrix(some).reshape(len(cell), -1), self.design.names, dims, cell
+        )
+        return slopes.willingness(
+            attribute.removeprefix("type."),
+            cost.removeprefix("type."),
+            weights,
+            lambda values, above, below: (above @ values["type"]) / (below @ values["type"]),
+        )
 
     def inputs(self) -> dict[str, Any]:
         """Give the data that the kernel reads."""

@@ -6,6 +6,8 @@ import pandas as pd
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.families.ordered_tobit import OrderedProbitTobit
 from bayeschoice.families.probit_regression import ProbitRegression
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.fit import Fit
 
 ROLES = {"id": "id", "distance": "miles", "distance_unit": "mile", "weight": "weight", "kind": "kind"}
 
@@ -88,6 +90,12 @@ def with_gaps(data):
     return data.with_vehicles(
         data.vehicles.assign(miles=data.vehicles["miles"].mask(np.arange(len(data.owner)) % 5 == 0))
     )
+
+
+def at_truth(model, truth, data):
+    """Give a fit that is certain of these values."""
+    problem = model._problem(data)
+    return Fit(problem, Estimation.certain_of(problem.space.vector(truth), "mle"))
 
 
 def expected(model, truth, data, scenario=None):

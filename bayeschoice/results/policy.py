@@ -15,6 +15,7 @@ from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelEr
 from bayeschoice.results.evaluation import ALL, means, stacked
 from bayeschoice.results.extrapolation import beyond_the_data
 from bayeschoice.results.forecast import BASELINE, TOTALS, Forecast
+from bayeschoice.results.plausibility import worse_yet_more
 from bayeschoice.results.population import Population
 from bayeschoice.results.quantity import Quantity
 
@@ -31,7 +32,8 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
     wanted = {name: as_scenario(given) for name, given in scenarios.items()}
     for scenario in wanted.values():
         population.data._warn_of_unknown_labels([scenario.where, *scenario.changes.values()])
-    found = population.outcomes([None if baseline is None else as_scenario(baseline), *wanted.values()])
+    baseline = None if baseline is None else as_scenario(baseline)
+    found = population.outcomes([baseline, *wanted.values()])
     levels = dict(zip([BASELINE, *wanted], found, strict=True))
     periods = next((list(one.indexes["period"]) for one in found[0].values() if "period" in one.dims), [])
     for name, scenario in wanted.items():
@@ -60,6 +62,8 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
         )
     answer = Forecast(**vars(population.evaluator.quantity(results, "Forecast", notes)))
     answer.by = population.groups.by
+    for message in worse_yet_more(answer, population, wanted, baseline):
+        warnings.warn(message, BayesChoiceWarning, stacklevel=3)
     return answer
 
 

@@ -1,6 +1,7 @@
 """Households in Maryland and Beijing, with vehicles and distances from Liu's (2017) probit and regressions.
 
-The coefficients are hers. She gives neither the variables' scales nor the errors' covariance, so those are assumed.
+The coefficients are hers. She gives only some of the variables' scales and none of the errors' covariance, so the rest
+are assumed.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeschoice.arrays import Array
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
@@ -16,19 +18,24 @@ from bayeschoice.families.probit_regression import ProbitRegression
 
 _HER_SCALE = np.sqrt(2)  # her first differenced error has variance 2, and ours 1
 
-# Table 6.1, medium run, for households with one, two and three vehicles. A fee counts as three years of it (assumed).
+# Assumed: a buyer counts three years of a fee, and of fuel for 12,000 miles. The fuel takes the place of her mpg.
+_OUTLAY = "(price + 3 * (fee + 12000 * cost)) / 1e4"
+# Table 6.1, medium run, for households with two vehicles. Money must be worth the same at every count: with her three
+# separate estimates, a fee on one vehicle hurts more than a fee on each of three, and so raises ownership.
+_MARYLAND_MONEY = {
+    "price_poorer": (f"I({_OUTLAY} * (income < 5))", -0.222),
+    "price_richer": (f"I({_OUTLAY} * (income >= 5))", -0.135),
+}
+# The same table, for households with one, two and three vehicles.
 _MARYLAND_TYPE = {
-    "price_poorer": ("I((price + 3 * fee) / 1e4 * (income < 5))", (-0.612, -0.222, -0.150)),
-    "price_richer": ("I((price + 3 * fee) / 1e4 * (income >= 5))", (-0.292, -0.135, -0.070)),
-    "mpg": ("I(mpg / 100)", (0.828, 0.437, 0.350)),
     "range": ("I(range / 100)", (0.0, 0.575, 0.830)),
     "cargo": ("cargo", (0.040, 0.057, 0.067)),
     "tank": ("tank", (0.083, 0.078, 0.075)),
     "models": ("log(models)", (0.230, 0.208, 0.179)),
 }
-# Table 6.2, medium-long run. Her constants offset logsums of 15 attributes; these give her sample's shares with seven.
+# Table 6.2, medium-long run. Her constants offset logsums of 15 attributes; these give her sample's shares with these.
 _MARYLAND_HOLDING = {
-    "asc": (-3.16, -7.15),
+    "asc": (-2.82, -6.54),
     "female": (-0.355, -0.276),
     "education": (-0.087, -0.114),
     "income": (0.275, 0.476),
@@ -55,9 +62,9 @@ _MARYLAND_OFFERS = pd.DataFrame(
     columns=["kind", "fuel", "price", "mpg", "range", "cargo", "tank", "models"],
 )
 
-# Table 6.3.
+# Table 6.3. Her constants, -2.553 and -3.404, give 14% of these households a car; these give her sample's 44%.
 _BEIJING_HOLDING = {
-    "asc": (-2.553, -3.404),
+    "asc": (-0.98, -1.53),
     "workers": (0.248, 0.326),
     "income": (0.422, 0.516),
     "male": (0.893, 0.957),
@@ -81,6 +88,20 @@ _BEIJING_USAGE = {
     "bus_density": (-0.032, -0.038),
     "metro_density": (-0.074, -0.055),
 }
+# Table 3.6, after resampling: the percentage of households at each value.
+_BEIJING_SHARES = {
+    "male": {0: 47.79, 1: 52.21},
+    "old_district": {0: 81.13, 1: 18.87},  # Dongcheng, Xicheng, Chongwen and Xuanwu
+    "settled": {0: 2.03, 1: 97.97},
+    "workers": dict(enumerate([11.31, 33.98, 45.50, 7.99, 1.22])),
+    # Brackets of 50,000 yuan. Table 6.3 says 10,000 yuan, but her effects of income are those of the bracket's number.
+    "income": dict(enumerate([46.93, 38.43, 9.38, 3.20, 0.94, 0.44, 0.68], start=1)),
+    "education": dict(enumerate([0.09, 0.97, 10.49, 27.13, 28.63, 32.68], start=1)),
+}
+_BEIJING_TENURE = {"private": 59.77, "rents": 25.56, "other": 14.67}
+_BEIJING_AGES = {(18, 30): 25.20, (30, 65): 65.67, (65, 80): 9.13}  # the two outer ends are assumed
+# The place below which a household has one, and the share that do. The metro's share is assumed.
+_BEIJING_QUEUES = {"bicycle": (0.6, 0.6347), "card": (0.85, 0.9172), "metro": (0.35, 0.35)}
 _BEIJING_HOUSEHOLDS = 6_680_552  # the 2010 census, as she quotes it
 
 
@@ -98,6 +119,11 @@ def _named(
     }
 
 
+def _drawn(percentages: Mapping[Any, float], size: int, rng: np.random.Generator) -> Array:
+    shares = np.array(list(percentages.values()))
+    return rng.choice(list(percentages), size, p=shares / shares.sum())
+
+
 def _assumed_errors(names: Sequence[str], sds: Mapping[str, float]) -> dict[str, float]:
     """Correlate two regressions by 0.3, a regression and a utility by 0.2, and two utilities as iid errors would."""
     correlations = {name: (0.3, 0.2, 0.5)[name.count("holding[")] for name in names if name.startswith("corr(")}
@@ -107,6 +133,8 @@ def _assumed_errors(names: Sequence[str], sds: Mapping[str, float]) -> dict[str,
 @simulator
 def maryland_holdings(households: int = 3677, *, seed: int = 0) -> Simulated:
     """Simulate the kinds, numbers and miles of Maryland's vehicles from Liu (2017), Tables 6.1 and 6.2.
+
+    A vehicle's price, its yearly ``fee`` and its fuel share one coefficient, which is the same at every count.
 
     Parameters
     ----------
@@ -144,10 +172,12 @@ def maryland_holdings(households: int = 3677, *, seed: int = 0) -> Simulated:
         _each(_MARYLAND_HOLDING),
         f"miles / 1e4 ~ {_each(_MARYLAND_USAGE)}",
         counts=[1, 2, 3],
-        vehicle_type={name: f"{term}:C(vehicles_held)" for name, (term, _) in _MARYLAND_TYPE.items()},
+        vehicle_type={name: term for name, (term, _) in _MARYLAND_MONEY.items()}
+        | {name: f"{term}:C(vehicles_held)" for name, (term, _) in _MARYLAND_TYPE.items()},
     )
     truth = _named("holding", _MARYLAND_HOLDING, ["2", "3+"], _HER_SCALE) | {"logsum": float(0.523 / _HER_SCALE)}
     truth |= _named("usage", _MARYLAND_USAGE, ["first", "second", "third"])
+    truth |= {f"type.{name}": value for name, (_, value) in _MARYLAND_MONEY.items()}
     truth |= _named("type", {name: values for name, (_, values) in _MARYLAND_TYPE.items()}, [1, 2, 3])
     sds = {"holding[3+]": 1.0, "usage[first]": 0.4, "usage[second]": 0.25, "usage[third]": 0.25}
     truth |= _assumed_errors(model.parameter_names(data), sds)
@@ -156,10 +186,11 @@ def maryland_holdings(households: int = 3677, *, seed: int = 0) -> Simulated:
 
 @simulator
 def beijing_holdings(households: int = 8540, *, seed: int = 0) -> Simulated:
-    """Simulate the numbers and kilometres of Beijing's cars from Liu (2017), Table 6.3.
+    """Simulate the numbers and kilometres of Beijing's cars from Liu (2017), Tables 3.6 and 6.3.
 
-    A column that ends in ``_place`` is a household's place from 0 to 1 in the queue for a bicycle, a transit card or a
-    metro station, so that a scenario can change the share who have one.
+    ``income`` is the number, from 1 to 7, of a bracket of 50,000 yuan. A column that ends in ``_place`` is a
+    household's place in the queue for a bicycle, a transit card or a metro station. Those below 0.6, 0.85 and 0.35
+    have one. Places are evenly spread from 0, so a scenario that scales a limit scales the share who have one.
 
     Parameters
     ----------
@@ -174,21 +205,22 @@ def beijing_holdings(households: int = 8540, *, seed: int = 0) -> Simulated:
     """
     size, seed = whole_numbers(households=(households, 10), seed=(seed, 0))
     rng = np.random.default_rng(seed)
-    shares = {"male": 0.6, "private": 0.7, "rents": 0.15, "old_district": 0.3, "settled": 0.95}
+    tenure, ages = _drawn(_BEIJING_TENURE, size, rng), _drawn(_BEIJING_AGES, size, rng)
     homes = pd.DataFrame(
         {
             "household": np.arange(1, size + 1),
             "weight": _BEIJING_HOUSEHOLDS / size,
-            **{name: rng.binomial(1, share, size) for name, share in shares.items()},
-            "workers": rng.binomial(3, 0.43, size),
-            "income": rng.gamma(9.0, 0.51, size).round(1),  # in 10,000 yuan
-            "education": 1 + rng.binomial(7, 0.62, size),
-            "age": rng.integers(25, 71, size),
+            **{name: _drawn(percentages, size, rng) for name, percentages in _BEIJING_SHARES.items()},
+            **{name: (tenure == name).astype(int) for name in ("private", "rents")},
+            "age": rng.integers(*ages.T),
             "bus_density": rng.gamma(2.0, 0.5, size).round(2),
             "stations": rng.gamma(3.0, 0.3, size).round(2),
             "fuel_price": 6.9,  # yuan a litre
             "litres_a_km": rng.lognormal(np.log(0.11), 0.3, size).round(3),
-            **{f"{name}_place": rng.uniform(size=size).round(4) for name in ("bicycle", "card", "metro")},
+            **{
+                f"{name}_place": rng.uniform(0, limit / share, size).round(4)
+                for name, (limit, share) in _BEIJING_QUEUES.items()
+            },
         }
     )
     data = Holdings(homes, id="household", distance="km", distance_unit="km", weight="weight")

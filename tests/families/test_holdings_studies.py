@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,7 +7,7 @@ from bayeschoice.data.holdings import Holdings
 from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holdings
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.study.file import Study
-from tests.households import expected
+from tests.households import at_truth, expected
 from tests.shared_data import real_file, write_national_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
@@ -33,23 +35,42 @@ def test_a_study_fits_the_model_that_made_its_data(name, make):
     assert model.loglik(survey.data, survey.truth) == pytest.approx(survey.model.loglik(survey.data, survey.truth))
 
 
-def test_a_tax_cuts_miles_and_a_fee_shifts_kinds():
-    survey = maryland_holdings(300)
-    fixed = {name: value for name, value in survey.truth.items() if name != "usage.constant[first]"}
-    scenarios = {
-        name: Study.read("maryland-holdings").section("scenarios")[name] for name in ("gasoline tax 20%", "fee $3,000")
-    }
-    forecast = (
-        survey.model.replace(fixed=fixed)
-        .mle(survey.data)
-        .forecast(scenarios, emissions=Emissions("maryland", classes="fuel"), draws=1)
-    )
-    tax, fee = (forecast.estimate.sel(scenario=name, measure="percent", basis="mean") for name in scenarios)
-    assert tax["CO2e"].sum() < 0
+def percentages(survey, study, names, **options):
+    scenarios = Study.read(study).section("scenarios")
+    fit = at_truth(survey.model, survey.truth, survey.data)
+    forecast = fit.forecast({name: scenarios[name] for name in names}, draws=1, **options)
+    return [forecast.estimate.sel(scenario=name, measure="percent", basis="mean") for name in names]
+
+
+def test_a_tax_and_a_fee_lower_ownership_and_shift_kinds():
+    names, emissions = ("gasoline tax 20%", "fee $3,000"), Emissions("maryland", classes="fuel")
+    tax, fee = percentages(maryland_holdings(300), "maryland-holdings", names, emissions=emissions)
+    assert tax["CO2e"] < fee["CO2e"] < 0
     assert tax["distance"].sel(kind="old gasoline") < tax["distance"].sel(kind="old hybrid") < -1
-    assert tax["distance"].sel(kind="new battery") == 0 == tax["vehicles"].sel(kind="all")
-    assert fee["vehicles"].sel(kind="old gasoline") < 0
-    assert fee["vehicles"].sel(kind="new hybrid") > 0
+    for policy in (tax, fee):
+        vehicles = policy["vehicles"].to_series()
+        assert vehicles["old gasoline"] < vehicles["all"] < 0 < vehicles["new hybrid"]
+        assert vehicles["new battery"] > 0
+
+
+def test_beijing_s_households_are_those_of_table_3_6():
+    homes = beijing_holdings().data.households
+    published = {"income": 1.768, "transit_card": 0.917, "bicycle": 0.635, "rents": 0.256, "workers": 1.538}
+    for name, mean in published.items():
+        assert abs(homes[name].mean() - mean) < 4 * homes[name].sem(), name
+    assert not (homes["private"] & homes["rents"]).any()
+
+
+def test_beijing_s_policies_have_about_liu_s_effects():
+    """Section 6.7.3 gives the percentage changes in cars and in distance a car. She reports no correlations."""
+    published = {"income +20%": (9.89, 2.92), "transit cards +8%": (-4.81, -2.74), "fuel price +10%": (0, -1.70)}
+    survey = beijing_holdings()
+    # The assumed correlation of holding with distance makes new owners drive less, which is no part of her tables.
+    apart = {name: 0.0 for name in survey.truth if name.startswith("corr(holding") and "usage" in name}
+    found = percentages(replace(survey, truth=survey.truth | apart), "beijing-holdings", published)
+    for effect, hers in zip(found, published.values(), strict=True):
+        cars, distance = effect["vehicles"], effect["distance"]
+        np.testing.assert_allclose([cars, 100 * (distance - cars) / (100 + cars)], hers, rtol=0.1)
 
 
 @pytest.mark.parametrize("name", ["nhts-holdings", "nhts-ordered-tobit"])

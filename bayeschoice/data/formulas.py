@@ -80,7 +80,7 @@ def parse_formula(formula: Formula) -> tuple[list[Term], bool]:
     return terms, constant
 
 
-def split_regression(formula: str | Mapping[str, Formula]) -> tuple[Expression, Formula]:
+def split_regression(formula: str | Mapping[str, Formula]) -> tuple[str, Formula]:
     """Split ``"log(miles) ~ income"``, or ``{"log(miles)": formula}``, into its two sides."""
     if isinstance(formula, Mapping) and len(formula) == 1:
         ((left, right),) = formula.items()
@@ -89,7 +89,7 @@ def split_regression(formula: str | Mapping[str, Formula]) -> tuple[Expression, 
     else:
         raise FormulaError(f"{formula!r} is not a regression. Write both sides, as in 'log(miles) ~ income'.")
     parse_formula(right)
-    return Expression(left.strip()), right
+    return left.strip(), right
 
 
 def _parse_text(text: str) -> tuple[list[Term], bool]:

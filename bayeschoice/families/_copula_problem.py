@@ -17,6 +17,8 @@ from bayeschoice.families._choice import ChoiceProblem, best_rows
 from bayeschoice.families._copula_dependence import Dependence
 from bayeschoice.families._copula_moments import UsersMoments
 from bayeschoice.families._copula_usage import Usage
+from bayeschoice.families._copulas import CopulaSelection
+from bayeschoice.families._smearing import some_units
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
@@ -39,6 +41,7 @@ class CopulaProblem(ChoiceProblem):
             raise ModelError(f"The probit margin takes two alternatives, not {listing(data.alts)}. Use margin='logit'.")
         super().__init__(model, data, model.utility)
         self.usage = Usage(model.usage, data, model.no_usage)
+        self.model = self.usage.response.held_in(model)
         self.dependence = Dependence(model.copula, self.usage.alts)
         slopes, sds = self.usage.parameters()
         blocks = {
@@ -48,6 +51,9 @@ class CopulaProblem(ChoiceProblem):
         }
         coupling = UsersMoments(self.usage, self.dependence, self.probit)
         self.space = self.dependence.space(blocks, [coupling], model.priors, model.fixed)
+
+    def notes(self) -> list[str]:
+        return [*self.usage.response.notes(), *self.usage.smearing.notes()]
 
     def validate(self) -> list[str]:
         free = self.space.split(self.space.is_free)
@@ -80,7 +86,8 @@ class CopulaProblem(ChoiceProblem):
         for block in ("utility", "usage"):
             coefficients = add_at(coefficients, self.space.blocks[block], values[block])
         tau = add_at(np.zeros(len(self.usage.alts)), self.dependence.dependent, values["tau"])
-        return CopulaLikelihood().log_likelihood(**self.inputs, coefficients=coefficients, sd=values["sd"], tau=tau)
+        found = CopulaLikelihood().log_likelihood(**self.inputs, coefficients=coefficients, sd=values["sd"], tau=tau)
+        return self.usage.response.scoring(found, self.usage.distances[:, None], self.data.fit_weights)
 
     def starts(self) -> list[Mapping[str, float]]:
         space, data, terms = self.space, self.data, len(self.design.names)
@@ -130,10 +137,17 @@ class CopulaProblem(ChoiceProblem):
             left[own] = means[k, own] + values["sd"][k] * self.dependence.copulas[k].residuals(
                 float(taus[k]), u[own], w[own]
             )
-        return data.with_choices(rows, **{self.usage.column(): self.usage.response.distance(left)[data.case]})
+        response = self.usage.response
+        simulated = data.with_choices(rows, **{self.usage.column(): response.distance(left)[data.case]})
+        simulated.settings |= response.simulated_settings(data)
+        simulated.notes = (*simulated.notes, *response.cut_notes(left))
+        return simulated
 
     def scored(self) -> Array:
-        return np.append(self.data.alt.codes[self.data.chosen], self.usage.left)
+        return np.append(self.data.alt.codes[self.data.chosen], self.usage.distances)
+
+    def rescaling(self) -> tuple[Array, int]:
+        return self.usage.response.rescaling(self.usage.distances[:, None])
 
     def observed(self, data: Choices) -> dict[str, Outcome]:
         distances, (cases, rows) = np.zeros(len(data)), self.usage.users(data)
@@ -147,10 +161,10 @@ class CopulaProblem(ChoiceProblem):
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             index, means = margins(values)
-            shares, distances = self._probabilities(index), np.zeros(index.shape)
+            shares, distances, factors = self._probabilities(index), np.zeros(index.shape), self._smearing(values)
             for alt in np.flatnonzero((equations >= 0) & on_offer.any(axis=1)):
                 k, own = equations[alt], slice(None) if on_offer[alt].all() else on_offer[alt]
-                distances[alt, own] = self._owners_distance(values, k, index[alt, own], means[k, own])
+                distances[alt, own] = factors[k] * self._owners_distance(values, k, index[alt, own], means[k, own])
             return self._outcomes(data, shares.T, (shares * distances).T)
 
         return Predictor(data, expected)
@@ -175,7 +189,7 @@ class CopulaProblem(ChoiceProblem):
                 chosen = self._owners_distance(values, k, index[own], means[k])
                 owners = weights * self._probabilities(index[own])
                 levels[side] = weights @ assigned / weights.sum(), *np.array([assigned, chosen]) @ owners / owners.sum()
-            gaps = levels[0] - levels[1]
+            gaps = np.subtract(*levels * self._smearing(values)[equations, None])
             parts = np.array([[gaps[-1], *np.diff(gaps, prepend=0.0)]])
             return {"distance": Outcome(parts, {"part": _PARTS}, unit=self.usage.unit(data))}
 
@@ -194,9 +208,10 @@ class CopulaProblem(ChoiceProblem):
     def _own_margins(self) -> Callable[[Values], tuple[Array, Array]]:
         return self._margins(self.data)
 
-    def _margins(self, data: Choices) -> Callable[[Values], tuple[Array, Array]]:
+    def _margins(self, data: Choices, cases: Array | slice = slice(None)) -> Callable[[Values], tuple[Array, Array]]:
         """Get ready to give each alternative's index (alts, cases) and each regression's mean (equations, cases)."""
-        design, on_offer, alts = self.predictors(data), _on_offer(data).T, len(data.alts)
+        design, on_offer, alts = self.predictors(data), _on_offer(data)[cases].T, len(data.alts)
+        design = design._replace(columns=design.columns[:, cases])
 
         def margins(values: Values) -> tuple[Array, Array]:
             found = design.values(np.append(values["utility"], values["usage"]), alts + len(self.usage.alts))
@@ -209,10 +224,27 @@ class CopulaProblem(ChoiceProblem):
 
     def _owners_distance(self, values: Values, k: int, index: Array, mean: Array) -> Array:
         """Give each case's expected distance in an alternative, if it chooses that alternative."""
-        response, sd, tau = self.usage.response, values["sd"][k], self.dependence.taus(values["tau"])[k]
-        scale, in_logs = response.growth or 1.0, bool(response.growth)
-        shift = self.dependence.copulas[k].selection(tau, scale * sd, index, probit=self.probit, in_logs=in_logs)
-        return response.mean_distance(mean + shift / scale, sd)
+        return self._selection(values, k, index).distance(self.usage.response, mean, values["sd"][k])
+
+    def _selection(self, values: Values, k: int, index: Array) -> CopulaSelection:
+        tau = float(self.dependence.taus(values["tau"])[k])
+        return CopulaSelection(self.dependence.copulas[k], tau, index, self.probit)
+
+    @cached_property
+    def _some_cases(self) -> tuple[Callable[[Values], tuple[Array, Array]], Array]:
+        """The margins and the weights of the cases that serve smearing."""
+        cases, weights = some_units(self.data.weights)
+        return self._margins(self.data, cases), weights
+
+    def _smearing(self, values: Values) -> Array:
+        """Give each equation's factor."""
+        if not self.usage.smearing.is_needed:
+            return self.usage.smearing.misses
+        margins, weights = self._some_cases
+        index, means = margins(values)
+        driven = index[self.usage.equations(self.data) >= 0]
+        events = [[self._selection(values, k, own)] for k, own in enumerate(driven)]
+        return self.usage.smearing.factors(events, means, values["sd"], weights)
 
     def _outcomes(self, data: Choices, shares: Array, distances: Array) -> dict[str, Outcome]:
         dims, unit, vehicles = {"alt": data.alts}, self.usage.unit(data), shares * (self.usage.equations(data) >= 0)

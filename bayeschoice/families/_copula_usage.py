@@ -11,14 +11,17 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data import identification
+from bayeschoice.data.cells import numbers, refuse
 from bayeschoice.data.choices import Choices
 from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.expressions import parse
 from bayeschoice.data.formulas import split_regression
 from bayeschoice.data.labels import label_text, locate, positions
 from bayeschoice.data.names import match
 from bayeschoice.errors import FormulaError, ModelError, listing
+from bayeschoice.families._boxcox import Sample
 from bayeschoice.families._response import Response
+from bayeschoice.families._smearing import Smearing
 from bayeschoice.inference import priors
 
 _SPREAD = 2.5  # prior sd of a coefficient, in sds of the left side for one sd of its column
@@ -47,6 +50,9 @@ class Usage:
         self._design = Design(right, data.table[self._rows], alts=data.alt[self._rows], constant=True)
         self.names = [f"usage.{name}" for name in self._design.names]
         self.columns = self._design.columns
+        if not self.response.boxcox and self.response.power in (0, 1) and self._has_distances():
+            self.response.is_signed = bool((numbers(self.users(data)[1], self.response.column) < 0).any())
+        self.response = self.response.settled(self._sample, data)
 
     def equations(self, data: Choices) -> Array:
         """Give each alternative's equation, or -1."""
@@ -77,16 +83,42 @@ class Usage:
         return cases, data.table.iloc[data.chosen[cases]]
 
     @cached_property
+    def distances(self) -> Array:
+        """Each case's distance; NaN where its choice has no regression or its distance is missing."""
+        distances, (cases, rows) = np.full(len(self._data), np.nan), self.users(self._data)
+        distances[cases] = own = numbers(rows, self.response.column)
+        bad = np.isinf(own) | ((own < 0) & (not self.response.is_signed))
+        refuse(rows, self.response.column, bad, "is {value}", "Correct it, declare it in missing=, or leave it empty.")
+        return distances
+
+    @cached_property
     def left(self) -> Array:
-        """Each case's left side; NaN where its choice has no regression or its distance is missing."""
-        left, (cases, rows) = np.full(len(self._data), np.nan), self.users(self._data)
-        left[cases] = self.response.values(rows)
+        """Each case's left side, or NaN."""
+        left, (cases, rows) = self.response(self.distances), self.users(self._data)
+        bad = ~np.isnan(self.distances) & ~np.isfinite(left)
+        self.response.require_defined(rows, self.response.column, bad[cases])
         return left
 
     @cached_property
     def equation(self) -> Array:
-        """Each case's equation, or -1 where ``left`` is NaN."""
-        return np.where(np.isnan(self.left), -1, self.equations(self._data)[self._data.alt.codes[self._data.chosen]])
+        """Each case's equation, or -1 where it has no distance."""
+        chosen = self._data.alt.codes[self._data.chosen]
+        return np.where(np.isnan(self.distances), -1, self.equations(self._data)[chosen])
+
+    @cached_property
+    def smearing(self) -> Smearing:
+        """The correction of predicted distances for errors that are not normal."""
+        return Smearing(self.response, self._sample(), self.labels)
+
+    def _has_distances(self) -> bool:
+        data = self._data
+        return data.settings["chosen"] is not None and match(self.response.column, data.table.columns) is not None
+
+    def _sample(self) -> Sample:
+        if not self._has_distances():
+            return Sample(np.zeros(0), np.zeros(0, int), np.zeros(0), np.zeros((0, len(self.names))))
+        cases, design = self.seen()
+        return Sample(self.distances[cases], self.equation[cases], self._data.fit_weights[cases], design)
 
     def seen(self) -> tuple[Array, Array]:
         """Give the cases whose distance counts in the likelihood, and their rows of the design."""
@@ -156,9 +188,9 @@ class Usage:
 
     def _left_moments(self) -> tuple[float, float]:
         """Give the left side's mean and sd. Data that are only to be simulated have none, and need none."""
-        if self._data.settings["chosen"] is None or match(self.response.column, self._data.table.columns) is None:
+        if not self._has_distances():
             return 0.0, 1.0
-        left = self.response.left.numbers(self.users(self._data)[1])
+        left = self.response(numbers(self.users(self._data)[1], self.response.column))
         left = left[np.isfinite(left)]
         return (float(left.mean()), float(left.std()) or 1.0) if left.size else (0.0, 1.0)
 
@@ -167,11 +199,11 @@ class Usage:
         return match(self.response.column, self._data.table.columns) or self.response.column
 
 
-def _unfolded(left: Expression, data: Choices) -> Expression:
+def _unfolded(left: str, data: Choices) -> str:
     """Look through a derived column that is a log, so that forecasts are of the distance and not of its log."""
-    definitions = data.derived["rows"]
-    if isinstance(left.tree, ast.Name) and (name := match(left.tree.id, list(definitions))) is not None:
+    definitions, tree = data.derived["rows"], parse(left)
+    if isinstance(tree, ast.Name) and (name := match(tree.id, list(definitions))) is not None:
         with contextlib.suppress(FormulaError):
-            if Response(definition := Expression(definitions[name])).growth:
-                return definition
+            if Response(definitions[name]).growth:
+                return definitions[name]
     return left

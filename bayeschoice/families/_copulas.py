@@ -1,4 +1,4 @@
-"""A copula by name: its range, its simulator, and the mean residual of those who choose an alternative."""
+"""A copula by name: its range, its simulator, and the residuals and distances of those who choose an alternative."""
 
 import functools
 from dataclasses import dataclass
@@ -9,11 +9,14 @@ from scipy import interpolate, optimize, special
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, suggest
+from bayeschoice.families._lattice import interpolated, lattice_axis
+from bayeschoice.families._response import Response
 from bayeschoice.ops.copula import CopulaConditional
 from bayeschoice.ops.copula_families import Family
 from bayeschoice.ops.copula_tau import tau_of, theta_of
 
 _LATTICE_STEP = 0.04  # in asinh(index / 2)
+_KINK_STEP = 0.05  # in sds; the trapezoid rule needs short steps where a distance stops at 0
 _SMALLEST_LOG_PROBABILITY = -750.0  # a probability below this is 0 in doubles, so its distance counts for nothing
 
 
@@ -95,22 +98,75 @@ class Copula:
         """
         if self.family == Family.INDEPENDENT:
             return np.zeros(index.shape)
-        limit = np.sqrt(-2 * _SMALLEST_LOG_PROBABILITY) if probit else -_SMALLEST_LOG_PROBABILITY
-        place = np.arcsinh(np.clip(index, -limit, limit) / 2) / _LATTICE_STEP
+        place = _stretched(index, probit) / _LATTICE_STEP
         first, last = 4 * (int(place.min() // 4) - 1), 4 * (int(place.max() // 4) + 2)
         return _selection_curve(self, float(tau), float(sd), probit, in_logs, first, last)(place)
 
-    def users_residuals(self, tau: float, index: Array, probit: bool, reach: float = 0.0) -> tuple[Array, Array]:
+    def users_residuals(
+        self, tau: float, index: Array, probit: bool, reach: float = 0.0, longest_step: float = 1.0
+    ) -> tuple[Array, Array]:
         """Give a grid of residuals, and its weights (indices, grid) among those who choose at each finite index."""
         # A rare choice can draw its households from as deep in the residual's tail as it is rare, and h turns from 0
         # to 1 over a span that narrows with that depth and with the dependence.
         depth = max(-index.min() if probit else -special.ndtri_exp(special.log_expit(index.min())), 0.0)
-        step = 0.5 * max(1 - abs(tau), 0.02) / min(max(depth, 2.0), 8.0)
+        step = min(0.5 * max(1 - abs(tau), 0.02) / min(max(depth, 2.0), 8.0), longest_step)
         steps = np.ceil((np.hypot(depth, 7.0) + reach) / step)
         z = step * np.arange(-steps, steps + 1)
         copula = {"family": self.family, "turns": self.turns, "tau": tau, "probit": probit}
         log_density = CopulaConditional().evaluate(**copula, index=index, residual=z)["log_h"] - z**2 / 2
         return z, special.softmax(log_density, axis=1)
+
+
+@dataclass(frozen=True)
+class CopulaSelection:
+    """The choice of an alternative, as its regression sees it. ``index`` is the logit or probit of its probability."""
+
+    copula: Copula
+    tau: float
+    index: Array
+    probit: bool
+
+    @property
+    def probability(self) -> Array:
+        """The choice's."""
+        return special.ndtr(self.index) if self.probit else special.expit(self.index)
+
+    def moments(self) -> tuple[Array, Array]:
+        """Give the mean and the variance of the choosers' standardised residual."""
+        z, weights, place = self._residuals(0.0, 1.0)
+        first, second = interpolate.CubicSpline(np.arange(len(weights)), weights @ np.c_[z, z**2])(place).T
+        return first, second - first**2
+
+    def distance(self, response: Response, mean: Array, sd: float) -> Array:
+        """Give the choosers' expected distance."""
+        if self.copula.family == Family.INDEPENDENT:
+            return response.mean_distance(mean, sd)
+        if response.is_exponential or response.is_signed:
+            scale, in_logs = response.growth or 1.0, bool(response.growth)
+            shift = self.copula.selection(self.tau, scale * sd, self.index, probit=self.probit, in_logs=in_logs)
+            return response.mean_distance(mean + shift / scale, sd)
+        z, weights, place = self._residuals(min(sd, 4.0) * (response.power < 0.5), _KINK_STEP)
+        step = max(sd * max(1 - abs(self.tau), 0.2) / 4, np.ptp(mean) / 1000)
+        first, count = lattice_axis(mean, step)
+        means = step * (first + np.arange(count))
+        table = weights @ response.distance(means + sd * z[:, None])
+        # Past the grid's last residual the table would drop to 0, and a spline of its log would ring.
+        table += 1e-10 * response.mean_distance(means, 2 * sd)
+        return interpolated(table, [place, mean / step - first])
+
+    def _residuals(self, reach: float, longest_step: float) -> tuple[Array, Array, Array]:
+        """Give a grid of residuals, its weights along a lattice of indices, and each unit's place on that."""
+        stretched = _stretched(self.index, self.probit)
+        first, count = lattice_axis(stretched, _LATTICE_STEP)
+        indices = 2 * np.sinh(_LATTICE_STEP * (first + np.arange(count)))
+        z, weights = self.copula.users_residuals(self.tau, indices, self.probit, reach, longest_step)
+        return z, weights, stretched / _LATTICE_STEP - first
+
+
+def _stretched(index: Array, probit: bool) -> Array:
+    """Put an index on the scale along which the lattice is even."""
+    limit = np.sqrt(-2 * _SMALLEST_LOG_PROBABILITY) if probit else -_SMALLEST_LOG_PROBABILITY
+    return np.arcsinh(np.clip(index, -limit, limit) / 2)
 
 
 @functools.lru_cache(maxsize=4096)  # scenarios put the same draws through it again

@@ -95,6 +95,10 @@ class HoldingsProblem(Problem[Holdings]):
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         """Get ready to predict, given what `Usage.matrix` gives for these data."""
 
+    def rescaling(self) -> tuple[Array, int]:
+        """Give the Jacobian of the distances."""
+        return self.usage.left.rescaling(self.usage.distances)
+
     def predictor(self, data: Holdings, **options: Any) -> Predictor:
         """Get ready to predict."""
         return Predictor(data, self.expected(data, *self.usage.matrix(data)))

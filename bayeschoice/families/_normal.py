@@ -1,11 +1,13 @@
 """What the families with jointly normal errors share: their covariance, and a probit's probabilities."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, whole_numbers
+from bayeschoice.families._selection import NormalSelection
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Correlations
 from bayeschoice.inference.parameters import ParameterSpace, Symbols, Values
@@ -137,18 +139,47 @@ def probit_probability(chosen: int, utilities: Array, covariance: Array, points:
     ``utilities`` is (alternatives, units), with minus infinity where one is not on offer. ``covariance`` is that of
     the errors less the first alternative's.
     """
+    return np.exp(_log_probability(chosen, utilities, covariance, points)[0])
+
+
+def probit_selections(chosen: int, utilities: Array, covariance: Array, points: Array) -> list[NormalSelection]:
+    """Give the event that one alternative is best, as each of some regressions sees it.
+
+    ``covariance`` has the regressions' errors after those of `probit_probability`.
+    """
+    size = len(utilities) - 1
+    probit = covariance[:size, :size]
+    pulls = from_differences(size + 1) @ covariance[:size, size:] / np.sqrt(np.diag(covariance)[size:])
+    log_probability, slopes = _log_probability(chosen, utilities, probit, points, with_slopes=bool(pulls.any()))
+
+    def tilted(pull: Array, tilt: Array) -> Array:
+        moved = utilities + tilt * pull[:, None]
+        return _log_probability(chosen, moved, probit, points)[0] if pull.any() else log_probability
+
+    means = (pulls[chosen] - np.delete(pulls, chosen, axis=0)).T @ slopes
+    return [
+        NormalSelection(log_probability, mean, functools.partial(tilted, pull))
+        for mean, pull in zip(means, pulls.T, strict=True)
+    ]
+
+
+def _log_probability(
+    chosen: int, utilities: Array, covariance: Array, points: Array, *, with_slopes: bool = False
+) -> tuple[Array, Array]:
+    """Give the log of a probit's probability, and its slopes by the margins over the other alternatives."""
     errors, others = from_differences(len(utilities)), np.arange(len(utilities)) != chosen
     contrasts = errors[others] - errors[chosen]
     if not (offered := utilities[chosen] != -np.inf).all():
-        probability = np.zeros(len(offered))
-        probability[offered] = probit_probability(chosen, utilities[:, offered], covariance, points)
-        return probability
+        logs, slopes = np.full(len(offered), -np.inf), np.zeros((len(contrasts), len(offered)))
+        own = _log_probability(chosen, utilities[:, offered], covariance, points, with_slopes=with_slopes)
+        logs[offered], slopes[:, offered] = own
+        return logs, slopes
     margins = utilities[chosen] - utilities[others]
     found = NormalRectangle().evaluate(
         lower=np.full(margins.shape, -np.inf),
         upper=margins,
         covariance=contrasts @ covariance @ contrasts.T,
         points=points,
-        weights=np.zeros(len(offered)),
+        weights=np.full(len(offered), float(with_slopes)),
     )
-    return np.exp(found["pointwise"])
+    return found["pointwise"], found["d_upper"]

@@ -1,8 +1,8 @@
-"""Regressions of distance on `Holdings`: their left side, and the vehicles that a household holds or might hold."""
+"""Regressions of distance on `Holdings`: their distances, and the vehicles that a household holds or might hold."""
 
-import ast
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,59 +10,20 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data import identification
-from bayeschoice.data.cells import refuse
 from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import Expression, function_name
+from bayeschoice.data.expressions import Expression
 from bayeschoice.data.formulas import ONE, Each, Factor, Formula, On, parse_formula, split_regression
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.wide import free_name
-from bayeschoice.errors import DataError, FormulaError, ModelError, listing
+from bayeschoice.errors import DataError, ModelError, listing
+from bayeschoice.families._boxcox import Sample
 from bayeschoice.families._response import Response
+from bayeschoice.families._smearing import Smearing
 from bayeschoice.inference import priors
 
-# The steps, in sds of a regression's error, of the differences that give its moments under selection.
-_FORWARD_STEP, _CENTRAL_STEP = 1e-5, 3e-3
-
-
-class LeftSide:
-    """A regression's left side: any `Response`, or the root of one that has no log."""
-
-    def __init__(self, expression: Expression) -> None:
-        self.expression, tree = expression, expression.tree
-        self.is_root = function_name(tree) == "sqrt"
-        self.inner = Response(Expression(tree.args[0]) if self.is_root and isinstance(tree, ast.Call) else expression)
-        if self.is_root and self.inner.growth:
-            raise FormulaError(f"No distance can be forecast from {expression.text!r}. Use the root or the log alone.")
-        self.column = self.inner.column
-
-    def __call__(self, distances: Array) -> Array:
-        """Evaluate it."""
-        return self.expression.numbers(pd.DataFrame({self.column: distances.ravel()})).reshape(distances.shape)
-
-    def distance(self, values: Array) -> Array:
-        """Undo it."""
-        return self.inner.distance(values**2 if self.is_root else values)
-
-    def expectation(self, mean: Array, sd: float, probability: Array, tilted: Callable[[float], Array]) -> Array:
-        """Give the expected distance, counted only in some event.
-
-        ``tilted(t)`` is the event's probability when every other equation's mean moves by t times its covariance with
-        this one. That is the factor which the event puts on the moment generating function of this equation's error.
-        """
-        if self.inner.growth:
-            floor = self.inner.distance(np.array(-np.inf))
-            return (self.inner.mean_distance(mean, sd) - floor) * tilted(self.inner.growth) + floor * probability
-        floor, one = self.inner.distance(np.array([0.0, 1.0]))
-        if self.is_root:
-            step = _CENTRAL_STEP / sd
-            up, down = tilted(step), tilted(-step)
-            curvature = (up + down - 2 * probability) / step**2
-            moment = mean * (mean * probability + (up - down) / step) + sd**2 * probability + curvature
-        else:
-            moment = mean * probability + (tilted(_FORWARD_STEP / sd) - probability) * sd / _FORWARD_STEP
-        return floor * probability + (one - floor) * moment
+_BOXCOX_SIZE = 10.0  # its values lie about 0, yet its priors must leave as much room as those of a log of miles
 
 
 class Usage:
@@ -94,7 +55,7 @@ class Usage:
         every_kind: bool = False,
     ) -> None:
         left, right = split_regression(regression)
-        self.left, self.data, self.labels, self._slot_of = LeftSide(left), data, list(labels), slot_of
+        self.left, self.data, self.labels, self._slot_of = Response(left), data, list(labels), slot_of
         self._every_kind, self._columns = every_kind, formula_columns(right)
         named, own = data.settings["distance"], match(self.left.column, data.vehicles.columns)
         if own != named:
@@ -113,17 +74,18 @@ class Usage:
         rows.flat[cells] = inside[first]
         return rows
 
-    def values(self, distances: Array) -> tuple[Array, list[str]]:
-        """Turn each slot's distance (households, slots) into the left side, or NaN; and say what was left out."""
+    def values(self, distances: Array, scored: Array | bool = True) -> tuple[Array, list[str]]:
+        """Take in each slot's distance (households, slots), and settle the left side on those that are ``scored``.
+
+        Give the left side's values, or NaN; and say what was left out.
+        """
         data, own = self.data, self.own_vehicles(self.data)
         known, gaps = (own >= 0) & ~np.isnan(distances), self._gaps(data)
         lacking = known & np.append(gaps.any(axis=1), False)[own]
-        values = np.where(known & ~lacking, self.left(distances), np.nan)
-        if (undefined := known & ~lacking & ~np.isfinite(values)).any():
-            problem = f"is {{value}}, for which {self.left.expression.text} does not exist,"
-            remedy = f"Declare the value in missing=, or use sqrt({self.left.column}) or log1p({self.left.column})."
-            bad = np.isin(np.arange(len(data.vehicles)), own[undefined])
-            refuse(data.vehicles, data.settings["distance"], bad, problem, remedy)
+        self.distances = np.where(known & ~lacking & scored, distances, np.nan)
+        self.left = self.left.settled(self._sample, data)
+        bad = np.isin(np.arange(len(data.vehicles)), own[known & ~lacking & ~np.isfinite(self.left(distances))])
+        self.left.require_defined(data.vehicles, data.settings["distance"], bad)
         reasons = {
             "that are unknown": (own >= 0) & ~known,
             f"whose vehicles lack {listing(gaps.columns[gaps.any()])}": lacking,
@@ -133,7 +95,20 @@ class Usage:
             for reason, marked in reasons.items()
             if marked.any()
         ]
-        return values, notes
+        return self.left(self.distances), notes
+
+    @cached_property
+    def smearing(self) -> Smearing:
+        """The correction of predicted distances for errors that are not normal."""
+        return Smearing(self.left, self._sample(), self.labels)
+
+    def notes(self) -> list[str]:
+        """Report a left side that the data chose, and any smearing."""
+        return [*self.left.notes(), *self.smearing.notes()]
+
+    def _sample(self) -> Sample:
+        owner, slot = np.nonzero(~np.isnan(self.distances) & (self.data.weights > 0)[:, None])
+        return Sample(self.distances[owner, slot], slot, self.data.fit_weights[owner], self.own_matrix()[owner, slot])
 
     def matrix(self, data: Holdings, scenario: Scenario | None = None) -> tuple[Array, Holdings]:
         """Give the design (households, slots, kinds or 1, terms), and the holdings whose vehicles are its rows."""
@@ -163,6 +138,7 @@ class Usage:
         size, misses = np.sqrt(np.mean(values[seen] ** 2)) or 1.0, (values - matrix @ start).T
         pooled = values[seen].std() or size
         sds = [miss[known].std() if known.sum() > 30 else pooled for miss, known in zip(misses, seen.T, strict=True)]
+        size = _BOXCOX_SIZE if self.left.boxcox else size
         named = zip(self.names, spreads, start, strict=True)
         return [priors.real(name, 2.5 * size / spread, start=at) for name, spread, at in named], [
             max(sd, pooled / 100) for sd in sds
@@ -182,11 +158,11 @@ class Usage:
         """Give the data with these rows of ``fleet`` as their vehicles, each driven a share of what its value says."""
         distances = self.left.distance(values) * share
         column = self.data.settings["distance"] or self.left.column
-        vehicles = self.fleet.vehicles.iloc[rows].assign(**{column: np.maximum(distances, 0)}).reset_index(drop=True)
+        vehicles = self.fleet.vehicles.iloc[rows].assign(**{column: distances}).reset_index(drop=True)
         vehicles.attrs = {}
-        data = self.data.with_vehicles(vehicles, rank=self._rank, distance=column)
-        if below := np.count_nonzero(distances < 0):
-            data.notes = (*data.notes, f"{below:,} simulated distances fell below 0, and were set to 0.")
+        settings = self.left.simulated_settings(self.data)
+        data = self.data.with_vehicles(vehicles, rank=self._rank, distance=column, **settings)
+        data.notes = (*data.notes, *self.left.cut_notes(values))
         return data
 
     def _equations(self, fleet: Holdings) -> pd.Categorical:

@@ -15,7 +15,7 @@ from bayeschoice.families._copula_problem import CopulaProblem
 from bayeschoice.families._copulas import COPULAS, Copula
 from bayeschoice.families._response import Response
 from bayeschoice.families.base import Model
-from bayeschoice.results.comparison import compare
+from bayeschoice.results.comparison import compare, log_jacobians
 from bayeschoice.results.fit import Fit
 
 Copulas = str | Mapping[Any, str]
@@ -66,7 +66,8 @@ class CopulaChoice(Model):
     usage : str or dict
         The regression, such as ``"log(miles) ~ workers + each(income)"``, read on the chosen row. Each alternative has
         its own constant. A bare term has one coefficient for all, ``on`` shares one among some, and ``each`` gives
-        each its own. Their names begin with ``usage.``.
+        each its own. Their names begin with ``usage.``. The left side is the distance, its root, its log or
+        ``boxcox(miles)``, whose form the data choose.
     copula : str or dict
         "independent", "gaussian", "fgm", "frank", "clayton", "gumbel" or "joe", or one for each alternative. The last
         three reach only positive tau, as do "clayton180" and the like; "clayton90" and "clayton270" only negative.
@@ -139,7 +140,8 @@ class CopulaChoice(Model):
         if isinstance(candidates, str) or not len(candidates):
             raise ModelError(f"candidates cannot be {candidates!r}. Give a list, such as ['gaussian', 'frank'].")
         named = candidates if isinstance(candidates, Mapping) else {name: name for name in map(str, candidates)}
-        given = self._problem(data).check()
+        problem = self._problem(data)
+        given = problem.check()
         models = {name: self._with_copula(copula, data) for name, copula in named.items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesChoiceWarning)  # a losing candidate's stay in its notes
@@ -149,8 +151,10 @@ class CopulaChoice(Model):
             }
             table = compare(fits).rename_axis("copula")
             heights = pd.Series({name: fit._maximum.loglik for name, fit in fits.items()})
+        heights += log_jacobians(problem).sum()
         # A posterior mean that lies between two modes would misstate the likelihood's height.
         counts = pd.Series({name: len(fit.params) - len(self.fixed) for name, fit in fits.items()})
+        counts += problem.rescaling()[1]
         table = table.assign(loglik=heights, parameters=counts, bic=counts * np.log(len(data)) - 2 * heights)
         taus = pd.DataFrame({name: fit.params for name, fit in fits.items()}).filter(regex=r"^tau\[", axis=0)
         table = table.join(taus.T.fillna(0.0)).assign(

@@ -1,6 +1,7 @@
 """An ordered probit for the number of vehicles of each kind, joined to a Tobit equation for their distance."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from bayeschoice.data.labels import label_text
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families._holdings import Counts, HoldingsProblem, held_only
 from bayeschoice.families._normal import Covariance, point_count
-from bayeschoice.families._usage import LeftSide, Usage
+from bayeschoice.families._response import Response
+from bayeschoice.families._selection import NormalSelection
+from bayeschoice.families._smearing import some_units
+from bayeschoice.families._usage import Usage
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Coupling
@@ -41,7 +45,8 @@ class OrderedProbitTobit(Model):
         sd 1, and its first cut is 0.
     usage : str or dict
         The regression of a household's total distance in each kind that it holds, such as ``"miles ~ each(income)"``.
-        Vehicle columns are those of the kind's first vehicle. The left side is the distance, its root or its log.
+        Vehicle columns are those of the kind's first vehicle. The left side is the distance, its root, its log or
+        ``boxcox(miles)``, whose form the data choose.
     counts : list of int
         The numbers of vehicles of a kind, from 0; the last stands for that many or more.
     points : int
@@ -64,7 +69,7 @@ class OrderedProbitTobit(Model):
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
         parse_formula(holding)
-        LeftSide(split_regression(usage)[0])
+        Response(split_regression(usage)[0])
         self.holding, self.usage, self.counts = holding, usage, tuple(Counts(counts).numbers.tolist())
         if self.counts[0] != 0:
             raise ModelError(f"counts cannot be {counts!r}, as a household may hold none of a kind. Start it at 0.")
@@ -109,6 +114,7 @@ class _OrderedTobit(HoldingsProblem):
         self.holding = Design(model.holding, data.offers, alts=self._equations(data), constant=True)
         self.usage = Usage(model.usage, data, data.alts, lambda some: some.kind_codes)
         self.values, self._notes = self.usage.values(data.distance_by_kind)
+        self.model = self.usage.left.held_in(model)
         self.held = np.array([self.counts.means(held, data.weights) for held in data.counts_by_kind.T])
 
         usage, sds = self.usage.parameters(self.values)
@@ -141,7 +147,7 @@ class _OrderedTobit(HoldingsProblem):
         return np.column_stack([np.zeros(self.size), values["cuts"].reshape(self.size, self.counts.top - 1)])
 
     def notes(self) -> list[str]:
-        return self._notes
+        return [*self._notes, *self.usage.notes()]
 
     def validate(self) -> list[str]:
         for kind, codes in zip(self.data.alts, self._codes().T, strict=True):
@@ -152,7 +158,7 @@ class _OrderedTobit(HoldingsProblem):
         return []
 
     def scored(self) -> Array:
-        return np.append(self._codes(), self.values)
+        return np.append(self._codes(), self.usage.distances)
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
         data, top = self.data, self.counts.top
@@ -168,7 +174,8 @@ class _OrderedTobit(HoldingsProblem):
             points=self.model.points,
         )
         cuts = add_at(np.zeros(self.size * top), np.flatnonzero(np.arange(self.size * top) % top), values["cuts"])
-        return latent.log_likelihood(values["means"], self.errors.graph(values), cuts=cuts)
+        likelihood = latent.log_likelihood(values["means"], self.errors.graph(values), cuts=cuts)
+        return self.usage.left.scoring(likelihood, self.usage.distances, data.fit_weights)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:
         errors = self.errors.errors(values, len(self.data), rng).T
@@ -186,25 +193,41 @@ class _OrderedTobit(HoldingsProblem):
     def events(self, data: Holdings) -> Events:
         return held_only(super().events(data), data.counts_by_kind)
 
+    def _owners(self, values: Values, propensities: Array) -> tuple[list[NormalSelection], Array]:
+        """Give the event of holding each kind, and the sd of its regression."""
+        covariance = self.errors.matrix(values)
+        sds = np.sqrt(np.diag(covariance)[self.size :])
+        return list(map(NormalSelection.above_zero, propensities, np.diag(covariance, self.size) / sds)), sds
+
+    @cached_property
+    def _some_households(self) -> tuple[Array, Array, Array]:
+        """The two designs and the weights of those who serve smearing."""
+        rows, weights = some_units(self.data.weights)
+        return self._matrix(self.data)[rows], self.usage.own_matrix()[rows], weights
+
+    def _smearing(self, values: Values) -> Array:
+        """Give each kind's factor."""
+        if not self.usage.smearing.is_needed:
+            return self.usage.smearing.misses
+        holding, usage, weights = self._some_households
+        owners, sds = self._owners(values, (holding @ values["means"][: self.split]).T)
+        means = (usage @ values["means"][self.split :]).T
+        return self.usage.smearing.factors([[one] for one in owners], means, sds, weights)
+
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         holding = self._matrix(data)
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             propensities = (holding @ values["means"][: self.split]).T
-            means, covariance = (usage[:, :, 0] @ values["means"][self.split :]).T, self.errors.matrix(values)
+            means = (usage[:, :, 0] @ values["means"][self.split :]).T
+            owners, sds = self._owners(values, propensities)
             shares, (vehicles, distance) = {}, np.empty((2, len(data), self.size))
             for kind, (propensity, cuts) in enumerate(zip(propensities, self._cuts(values), strict=True)):
-                above, row = special.ndtr(propensity - cuts[:, None]), covariance[self.size + kind]
+                above = special.ndtr(propensity - cuts[:, None])
                 probabilities = -np.diff(above, axis=0, prepend=1.0, append=0.0)
                 shares[f"{label_text(data.alts[kind])}_share"] = self.counts.share(probabilities)
                 vehicles[:, kind] = self.held[kind] @ probabilities
-
-                def tilted(t: float, propensity: Array = propensity, pull: float = row[kind]) -> Array:
-                    return special.ndtr(propensity + t * pull)
-
-                distance[:, kind] = self.usage.left.expectation(
-                    means[kind], np.sqrt(row[self.size + kind]), above[0], tilted
-                )
-            return shares | self.amounts(data, vehicles, distance)
+                distance[:, kind] = above[0] * owners[kind].distance(self.usage.left, means[kind], sds[kind])
+            return shares | self.amounts(data, vehicles, distance * self._smearing(values))
 
         return expected

@@ -1,6 +1,7 @@
 """A probit for the number of vehicles, joined to a regression for the distance of each."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ from bayeschoice.data.formulas import Formula, parse_formula, split_regression
 from bayeschoice.data.holdings import Holdings
 from bayeschoice.errors import ModelError
 from bayeschoice.families._holdings import Counts, HoldingsProblem
-from bayeschoice.families._normal import Covariance, from_differences, option, point_count, probit_probability
-from bayeschoice.families._usage import LeftSide, Usage
+from bayeschoice.families._normal import Covariance, from_differences, option, point_count, probit_selections
+from bayeschoice.families._response import Response
+from bayeschoice.families._selection import NormalSelection
+from bayeschoice.families._smearing import some_units
+from bayeschoice.families._usage import Usage
 from bayeschoice.families._vehicle_type import VehicleType, with_number_held
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
@@ -40,7 +44,7 @@ class ProbitRegression(Model):
     usage : str or dict
         The regression of distance, such as ``"log(miles) ~ each(income) + fuel_cost"``. Its equations are ``'first'``,
         ``'second'`` and so on, by the vehicle's rank, and it may read that vehicle's columns. The left side is the
-        distance, its root or its log.
+        distance, its root, its log or ``boxcox(miles)``, whose form the data choose.
     counts : list of int
         The numbers of vehicles; the last stands for that many or more.
     vehicle_type : str or dict, optional
@@ -73,7 +77,7 @@ class ProbitRegression(Model):
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
         parse_formula(holding)
-        LeftSide(split_regression(usage)[0])
+        Response(split_regression(usage)[0])
         if vehicle_type is not None:
             parse_formula(vehicle_type)
         if not isinstance(plug_in, bool) or (plug_in and vehicle_type is None):
@@ -100,6 +104,7 @@ class _ProbitRegression(HoldingsProblem):
         slots = _ORDINALS[: counts.top]
         self.usage = Usage(model.usage, data, slots, lambda some: some.rank, every_kind=self.types is not None)
         self.values, self._notes = self.usage.values(np.append(data.distances, np.nan)[self.usage.own_vehicles(data)])
+        self.model = self.usage.left.held_in(model)
         self.held, self.further = counts.means(data.counts, data.weights), self._further_distance()
         self.ranks = [*slots, *["later"] * bool(self.held[-1] > counts.top)]
 
@@ -143,7 +148,7 @@ class _ProbitRegression(HoldingsProblem):
         return Predictors.pack([(0, utilities[:, 1:] - utilities[:, :1]), (self.size, self.usage.own_matrix())])
 
     def notes(self) -> list[str]:
-        notes, beyond = list(self._notes), np.count_nonzero(self.data.rank >= self.counts.top)
+        notes, beyond = [*self._notes, *self.usage.notes()], np.count_nonzero(self.data.rank >= self.counts.top)
         if beyond:
             notes.append(
                 f"{beyond:,} vehicles come after their household's {self.usage.labels[-1]}, and have no regression. "
@@ -182,9 +187,12 @@ class _ProbitRegression(HoldingsProblem):
 
     def scored(self) -> Array:
         kinds = self.data.counts_by_kind.ravel() if self.types else np.zeros(0)
-        return np.concatenate([self.counts.codes(self.data.counts, self.data), self.values.ravel(), kinds])
+        return np.concatenate([self.counts.codes(self.data.counts, self.data), self.usage.distances.ravel(), kinds])
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
+        return self.usage.left.scoring(self._of_left_side(values), self.usage.distances, self.data.fit_weights)
+
+    def _of_left_side(self, values: Symbols) -> LogLikelihood:
         data, utilities = self.data, np.eye(len(self.counts), self.errors.size, k=-1)
         latent = Latent(
             self._predictors(),
@@ -236,8 +244,34 @@ class _ProbitRegression(HoldingsProblem):
         outcomes["distance_per_vehicle"] = Outcome(driven, {RANK: self.usage.labels}, unit=unit)
         return events._replace(outcomes=outcomes)
 
+    def _selections(self, utilities: Array, covariance: Array) -> list[list[NormalSelection]]:
+        """Give the choice of each count, as each slot's regression sees it."""
+        points = ghk_points(self.size, self.model.points)
+        return [probit_selections(code, utilities, covariance, points) for code in range(len(self.counts))]
+
+    @cached_property
+    def _some_households(self) -> tuple[Array, Array, Predictors | None, Array]:
+        """The designs of the counts, the distances and any types, and the weights, of those who serve smearing."""
+        rows, weights = some_units(self.data.weights)
+        offers = self.types.packed(self.data) if self.types else None
+        offers = offers and offers._replace(columns=offers.columns[:, rows])
+        return self._matrix(self.data)[rows], self.usage.own_matrix()[rows], offers, weights
+
+    def _smearing(self, values: Values) -> Array:
+        """Give each slot's factor."""
+        if not self.usage.smearing.is_needed:
+            return self.usage.smearing.misses
+        holding, usage, offers, weights = self._some_households
+        utilities, covariance = (holding @ values["means"][: self.split]).T, self.errors.matrix(values)
+        if self.types and offers:
+            utilities += values["logsum"] * self.types.choose(offers, len(self.data.alts), values["type"])[0]
+        by_count = list(zip(self.counts.numbers, self._selections(utilities, covariance), strict=True))
+        events = [[own[slot] for held, own in by_count if slot < held] for slot in range(self.counts.top)]
+        means, sds = (usage @ values["means"][self.split :]).T, np.sqrt(np.diag(covariance)[self.size :])
+        return self.usage.smearing.factors(events, means, sds, weights)
+
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
-        counts, households, points = self.counts, len(data), ghk_points(self.size, self.model.points)
+        counts, households = self.counts, len(data)
         holding, offers = Predictors.pack([(0, self._matrix(data))]), self.types.packed(data) if self.types else None
         regressions = Predictors.pack([(0, usage.reshape(households, -1, usage.shape[-1]))])
         own_kinds = np.ones((counts.top, 1, households))
@@ -251,17 +285,14 @@ class _ProbitRegression(HoldingsProblem):
             if self.types and offers:
                 log_sums, kind_shares = self.types.choose(offers, len(data.alts), values["type"])
                 utilities += values["logsum"] * log_sums
-            probit = covariance[: self.size, : self.size]
-            shares = np.array([probit_probability(code, utilities, probit, points) for code in range(len(counts))])
+            selections, factors = self._selections(utilities, covariance), self._smearing(values)
+            shares = np.array([own[0].probability for own in selections])
             vehicles, distance = np.zeros((2, len(self.ranks), max(1, len(data.alts)), households))
             for code, slot in np.argwhere(np.arange(counts.top) < counts.numbers[:, None]):
-                pull = from_differences(len(counts)) @ covariance[: self.size, self.size + slot, None]
-
-                def tilted(t: float, code: int = code, pull: Array = pull) -> Array:
-                    return probit_probability(code, utilities + t * pull, probit, points)
-
                 sd = np.sqrt(covariance[self.size + slot, self.size + slot])
-                driven = self.usage.left.expectation(means[slot], sd, shares[code], tilted)
+                driven = (
+                    factors[slot] * shares[code] * selections[code][slot].distance(self.usage.left, means[slot], sd)
+                )
                 kinds = kind_shares[code - len(counts)] if self.types else own_kinds[slot]
                 vehicles[slot] += kinds * shares[code]
                 distance[slot] += kinds * driven

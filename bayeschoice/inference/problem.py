@@ -111,6 +111,13 @@ class Problem(ABC, Generic[D]):
         """Give the observations that the likelihood scores, as numbers. Fits are compared only if these agree."""
         return np.concatenate([outcome.values.ravel() for outcome in self.observed(self.data).values()])
 
+    def rescaling(self) -> tuple[Array, int]:
+        """Give each term's log Jacobian from the likelihood's scale to that of `scored`, and the scale's parameters.
+
+        Those are counted if they were estimated outside the parameter space, as a Box-Cox power is.
+        """
+        return np.zeros(len(self.terms())), 0
+
     def starts(self) -> list[Mapping[str, float]]:
         """Give the points from which the mode is sought, each as the values that differ from the defaults."""
         return [{}]

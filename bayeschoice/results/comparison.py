@@ -27,7 +27,8 @@ class Loo:
     Attributes
     ----------
     elpd, se : float
-        The expected log predictive density, summed over people, and its standard error. Higher is better.
+        The expected log predictive density, summed over people, and its standard error. Higher is better. A distance's
+        density is that of the distance itself, whatever the left side of its regression.
     p : float
         The effective number of parameters.
     pointwise, pareto_k : array
@@ -64,7 +65,15 @@ def leave_one_out(problem: Problem, estimation: Estimation, draws: int) -> Loo:
             f"{UNRELIABLE_K}), who sway the fit too much. Look at them, or compare on a hold-out sample."
         )
         warnings.warn(message, BayesChoiceWarning, stacklevel=3)
-    return Loo(float(pointwise.sum()), sum_error(pointwise), float((fitted - pointwise).sum()), pointwise, pareto_k)
+    effective = float((fitted - pointwise).sum())
+    pointwise += log_jacobians(problem)
+    return Loo(float(pointwise.sum()), sum_error(pointwise), effective, pointwise, pareto_k)
+
+
+def log_jacobians(problem: Problem) -> Array:
+    """Give what puts each person's log-likelihood on the scale of the outcomes, where a model transforms them."""
+    terms = problem.terms()
+    return np.bincount(terms["person"].to_numpy(), terms["weight"].to_numpy() * problem.rescaling()[0])
 
 
 def sum_error(parts: Array) -> float:
@@ -87,7 +96,8 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
     DataFrame
         Best first: ``elpd`` and ``se``, the ``difference`` from the best and its ``difference_se``, the effective
         parameters ``p``, how many people are ``unreliable``, and ``loglik``, ``parameters`` and ``bic``,
-        which are at each fit's estimate.
+        which are at each fit's estimate. All are on the scale of the distance itself, so ``loglik`` differs from a
+        fit's own by the Jacobian of a left side such as ``log(miles)``.
     """
     if not isinstance(fits, Mapping) or not fits:
         raise ModelError("compare takes a dict of fits by name, such as {'logit': one, 'mixed': other}.")
@@ -100,14 +110,15 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
         if not (same_weights and own.shape == scored.shape and np.allclose(own, scored, equal_nan=True)):
             raise ModelError(
                 f"{name!r} and {first_name!r} score different outcomes, rows, people or weights, so their likelihoods "
-                "cannot be compared. Fit both to the same data, with the same left sides."
+                "cannot be compared. Fit both to the same data, with the same outcomes."
             )
     loos = {name: fit.loo(draws=draws) for name, fit in fits.items()}
     best = max(loos.values(), key=lambda loo: loo.elpd)
     rows = {}
     for name, loo in loos.items():
-        problem, loglik = fits[name]._problem, fits[name].loglik
-        parameters = len(problem.space.free)
+        problem = fits[name]._problem
+        loglik = fits[name].loglik + log_jacobians(problem).sum()
+        parameters = len(problem.space.free) + problem.rescaling()[1]
         rows[name] = {
             "elpd": loo.elpd,
             "se": loo.se,

@@ -7,10 +7,8 @@ from scipy import stats
 
 import bayeschoice as bc
 from bayeschoice import CopulaChoice
-from bayeschoice.data.expressions import Expression
 from bayeschoice.datasets import bay_area_copula
 from bayeschoice.families._copula_problem import CopulaProblem
-from bayeschoice.families._response import Response
 from bayeschoice.inference.posterior import Density, build
 from bayeschoice.study.file import Study
 from tests.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
@@ -212,7 +210,7 @@ def test_a_type_with_too_few_users_is_named(data, left):
         ({"margin": "normal"}, "margin cannot be 'normal'"),
         ({"no_usage": ["bev", "diesel", "gas", "hev"]}, "leaves no distance"),
         ({"no_usage": "disel"}, "Did you mean 'diesel'"),
-        ({"usage": "sqrt(miles) ~ young"}, "No distance can be forecast from the left side"),
+        ({"usage": "exp(miles) ~ young"}, "No distance can be forecast from the left side"),
         ({"usage": "log(mile) ~ young"}, "Did you mean 'miles'"),
         ({"usage": "log(miles) ~ young + I(2 * young)"}, "collinear"),
         ({"usage": "available ~ young"}, "Every user of 'bev' has the same 'available'"),
@@ -221,12 +219,6 @@ def test_a_type_with_too_few_users_is_named(data, left):
 def test_bad_settings_are_named(data, changes, message):
     with pytest.raises(bc.BayesChoiceError, match=message):
         MIXED.replace(**changes).mle(data)
-
-
-@pytest.mark.parametrize("left", ["x", "I(x / 1000)", "log(x)", "log(2 * (x + 3) - 1)", "log1p(x / 10)", "np.log10(x)"])
-def test_a_left_side_is_undone(left):
-    response, table = Response(Expression(left)), pd.DataFrame({"x": [0.5, 7.0, 12_000.0]})
-    np.testing.assert_allclose(response.distance(response.values(table)), table["x"])
 
 
 def test_a_derived_log_is_forecast_as_the_distance(data, fit):
@@ -276,7 +268,8 @@ def test_ranking_finds_the_copulas_that_made_the_data():
     )
     assert list(ranking.table.index) == list(ranking.fits) == ["true", "none"]
     assert ranking.best.model.priors == model.priors
-    assert ranking.table.loc["true", "bic"] == pytest.approx(13 * np.log(len(data)) - 2 * MIXED.mle(data).loglik)
+    of_miles = MIXED.mle(data).loglik - np.log(data.table["miles"].iloc[data.chosen]).sum()
+    assert ranking.table.loc["true", "bic"] == pytest.approx(13 * np.log(len(data)) - 2 * of_miles)
     assert ranking.table.loc["none", "tau[gas]"] == 0
     assert "simulated" in repr(ranking)
     with pytest.raises(bc.ModelError, match="Did you mean 'frank'"):
@@ -290,11 +283,6 @@ def test_ranking_by_maximum_likelihood_holds_a_tau_that_is_at_its_bound():
     assert table.loc["joe180", "tau[gas]"] == 0
     assert table.loc["joe180", "elpd"] == pytest.approx(table.loc["independent", "elpd"], abs=1)
     assert table.loc["joe180", "bic"] - table.loc["independent", "bic"] == pytest.approx(np.log(len(data)), abs=1e-3)
-
-
-def test_fits_of_different_left_sides_are_not_compared(data, fit):
-    with pytest.raises(bc.ModelError, match="score different outcomes"):
-        bc.compare({"log": fit, "thousands": MIXED.replace(usage="log(miles / 1000) ~ young").mle(data)})
 
 
 def test_the_bay_area_study_is_the_model_that_made_its_data():

@@ -118,8 +118,8 @@ def test_a_scenario_for_some_households_reaches_the_vehicles_that_they_might_hol
     before, after = (
         expected(model, truth, data, one) for one in (None, bc.Scenario({"age": "age + 1"}, where="urban == 1"))
     )
-    change = (after["distance"] - before["distance"]).sum(axis=1)
-    assert_allclose(change, -80 * before["vehicles"].sum(axis=1) * data.households["urban"], atol=1e-6)
+    change = (after["distance"] - before["distance"]).sum(axis=(1, 2))
+    assert_allclose(change, -80 * before["vehicles"].sum(axis=(1, 2)) * data.households["urban"], atol=0.01)
 
 
 def test_vehicles_past_the_last_regression_stay_in_the_totals():

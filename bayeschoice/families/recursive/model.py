@@ -10,7 +10,7 @@ from bayeschoice.data.holdings import Holdings
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._holdings import Counts
 from bayeschoice.families._normal import option, point_count
-from bayeschoice.families._usage import LeftSide
+from bayeschoice.families._response import Response
 from bayeschoice.families.base import Model
 from bayeschoice.families.recursive.covariance import TYPICAL_VARIATION, VARIATION
 from bayeschoice.families.recursive.payoffs import CHANGED
@@ -34,7 +34,7 @@ class RecursiveProbit(Model):
         ``'2+'``, and the column ``vehicles_held`` has their number.
     usage : str or dict
         The regression of the household's whole distance, such as ``"log(miles) ~ income + fuel_cost"``. The left side
-        is the distance, its root or its log.
+        is the distance, its root, its log or ``boxcox(miles)``, whose form the data choose.
     counts : list of int
         The numbers of vehicles; the last stands for that many or more.
     horizon : int
@@ -78,7 +78,7 @@ class RecursiveProbit(Model):
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
         parse_formula(holding)
-        LeftSide(split_regression(usage)[0])
+        Response(split_regression(usage)[0])
         self.holding, self.usage = holding, usage
         self.switching = (CHANGED if switching else None) if isinstance(switching, bool) else switching
         if self.switching is not None:

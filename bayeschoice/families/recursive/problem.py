@@ -1,5 +1,6 @@
 """The recursive probit on a panel: its likelihood, simulator and expected outcomes."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from bayeschoice.data.labels import label_text
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.families._holdings import held_only
-from bayeschoice.families._normal import from_differences, probit_probability
+from bayeschoice.families._normal import from_differences, probit_selections
+from bayeschoice.families._selection import NormalSelection
+from bayeschoice.families._smearing import some_units
 from bayeschoice.families._usage import Usage
 from bayeschoice.families.recursive.covariance import VARIATION, PeriodCovariances
 from bayeschoice.families.recursive.panel import Grid, Panel
@@ -41,8 +44,8 @@ class RecursiveProblem(Problem[Holdings]):
         is_scored = ~panel.is_first & (np.arange(len(data)) + model.reserve <= panel.last)
         self.rows = panel.in_time_order(is_scored)
         self.usage = Usage(model.usage, data, ["total"], lambda some: np.zeros_like(some.rank))
-        values, self._notes = self.usage.values(_distances(data)[:, None])
-        self.values = np.where(is_scored[:, None], values, np.nan)
+        self.values, self._notes = self.usage.values(_distances(data)[:, None], is_scored[:, None])
+        self.model = self.usage.left.held_in(model)
 
         usage, (scale,) = self.usage.parameters(self.values)
         own = self._own_steps()
@@ -94,6 +97,7 @@ class RecursiveProblem(Problem[Holdings]):
             f"The likelihood scores {len(self.rows):,} of {len(self.data):,} rows: each household's first period gives "
             f"the vehicles that it starts with{ends}.",
             *self._notes,
+            *self.usage.notes(),
         ]
         if np.ptp(panel.steps[panel.first]) or np.ptp(panel.steps[panel.last]):
             notes.append(
@@ -136,7 +140,11 @@ class RecursiveProblem(Problem[Holdings]):
 
     def scored(self) -> Array:
         """Give the scored counts and distances."""
-        return np.append(self._codes(self.data)[self.rows], self.values[self.rows])
+        return np.append(self._codes(self.data)[self.rows], self.usage.distances[self.rows])
+
+    def rescaling(self) -> tuple[Array, int]:
+        """Give the Jacobian of the scored distances."""
+        return self.usage.left.rescaling(self.usage.distances[self.rows])
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
         """Give a probit with a regression, to whose utilities the look-ahead adds."""
@@ -153,7 +161,8 @@ class RecursiveProblem(Problem[Holdings]):
         )
         future = decisions.future(values["means"], covariances, self._discount(values))
         shifted = 0 if future is None else size - 1
-        return latent.log_likelihood(values["means"], covariances, offsets=future, shifted=shifted)
+        likelihood = latent.log_likelihood(values["means"], covariances, offsets=future, shifted=shifted)
+        return self.usage.left.scoring(likelihood, self.usage.distances[rows], self.terms()["weight"].to_numpy())
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:
         """Let households choose period by period. In data with no vehicles, their first choice is free of costs."""
@@ -257,30 +266,46 @@ class RecursiveProblem(Problem[Holdings]):
 
     def _one_period(self, values: Values, decisions: Decisions, usage: Array, states: Array) -> tuple[Array, Array]:
         """From some states (states, decisions), give each count's chance (counts, ...) and the expected distance."""
-        covariances, every = self.errors.matrices(values), np.arange(states.shape[1])
-        utilities = np.moveaxis(
-            decisions.utilities(values["means"], covariances, self._discount(values))[states, :, every], 2, 0
-        )
+        covariances, utilities = self._utilities(values, decisions, states)
         means = np.broadcast_to(usage @ values["means"][self.split :], states.shape)
-        chances, distance = np.empty(utilities.shape), np.empty(states.shape)
+        chances, distance = np.empty(utilities.shape), np.zeros(states.shape)
         for version in np.unique(decisions.versions):
             own = np.broadcast_to(decisions.versions == version, states.shape)
-            chances[:, own], distance[own] = self._choose(utilities[:, own], means[own], covariances[version])
-        return chances, distance
+            sd = np.sqrt(covariances[version, -1, -1])
+            chances[:, own], drivers = self._choose(utilities[:, own], covariances[version])
+            distance[own] = sum(one.probability * one.distance(self.usage.left, means[own], sd) for one in drivers)
+        total = chances.sum(axis=0)  # GHK's estimates do not quite add up to 1
+        return chances / total, distance / total * self._smearing(values)
 
-    def _choose(self, utilities: Array, means: Array, covariance: Array) -> tuple[Array, Array]:
-        size, sd = len(self.counts), np.sqrt(covariance[-1, -1])
-        probit, points = covariance[:-1, :-1], ghk_points(size - 1, self.model.points)
-        chances = np.array([probit_probability(code, utilities, probit, points) for code in range(size)])
-        pull = from_differences(size) @ covariance[:-1, -1:]
+    def _utilities(self, values: Values, decisions: Decisions, states: Array) -> tuple[Array, Array]:
+        """Give the covariances, and the utilities (counts, states, decisions)."""
+        covariances, every = self.errors.matrices(values), np.arange(states.shape[1])
+        utilities = decisions.utilities(values["means"], covariances, self._discount(values))
+        return covariances, np.moveaxis(utilities[states, :, every], 2, 0)
 
-        def drives(tilt: float) -> Array:
-            if self.counts.numbers[0]:
-                return np.ones(len(means))
-            return 1 - probit_probability(0, utilities + tilt * pull, probit, points)
+    def _choose(self, utilities: Array, covariance: Array) -> tuple[Array, list[NormalSelection]]:
+        """Give each count's chance, and the events in which a household drives."""
+        points = ghk_points(len(self.counts) - 1, self.model.points)
+        events = [probit_selections(code, utilities, covariance, points)[0] for code in range(len(self.counts))]
+        return np.array([one.probability for one in events]), events[int(self.counts.numbers[0] == 0) :]
 
-        # GHK's estimates do not quite add up to 1.
-        return chances / chances.sum(axis=0), self.usage.left.expectation(means, sd, drives(0.0), drives)
+    @cached_property
+    def _some_decisions(self) -> tuple[Decisions, Array, Array, Array]:
+        """The decisions, states, regression's design and weights of the rows that serve smearing."""
+        picked, weights = some_units(self.data.weights[self.rows])
+        rows = self.rows[picked]
+        states = self._codes(self.data)[None, rows - 1]
+        return self._decisions(self.panel, rows), states, self.usage.own_matrix()[rows, 0], weights
+
+    def _smearing(self, values: Values) -> float:
+        """Give the regression's factor, at the mean of the periods' covariances."""
+        if not self.usage.smearing.is_needed:
+            return 1.0
+        decisions, states, usage, weights = self._some_decisions
+        covariances, utilities = self._utilities(values, decisions, states)
+        covariance = np.average(covariances[decisions.versions], axis=0, weights=weights)
+        drivers, means = self._choose(utilities[:, 0], covariance)[1], usage @ values["means"][self.split :]
+        return float(self.usage.smearing.factors([drivers], means[None], np.sqrt(covariance[-1, -1:]), weights)[0])
 
     def _outcomes(self, data: Holdings, shares: Array, distance: Array, dims: Any = None) -> dict[str, Outcome]:
         dims, unit = dims or {}, self.data.settings["distance_unit"] or data.settings["distance_unit"] or ""

@@ -131,8 +131,6 @@ def test_posterior_recovers_the_truth(subject):
 
 
 def test_clusters_that_mean_nothing_leave_the_errors_about_as_they_were(subject):
-    if isinstance(subject.case.model, bc.RecursiveProbit):
-        pytest.xfail("RecursiveProbit.mle does not pass cluster= on")
     maximum = subject.case.model.mle(subject.clustered, cluster="block")
     assert maximum.params == pytest.approx(subject.maximum.params)
     for fit in (maximum, subject.posterior):

@@ -110,12 +110,12 @@ class RecursiveProbit(Model):
     def _bind(self, data: Holdings) -> RecursiveProblem:
         return RecursiveProblem(self, data)
 
-    def mle(self, data: Data, *, errors: str | None = None, seed: int = 0) -> Fit:
+    def mle(self, data: Data, *, errors: str | None = None, cluster: str | None = None, seed: int = 0) -> Fit:
         """Estimate by maximum likelihood. Priors play no part, so covariances by period are not pooled.
 
         Parameters
         ----------
-        data, errors, seed
+        data, errors, cluster, seed
             As in every model.
 
         Returns
@@ -123,7 +123,7 @@ class RecursiveProbit(Model):
         Fit
         """
         if self.covariance != "period" or VARIATION in self.fixed:
-            return super().mle(data, errors=errors, seed=seed)
+            return super().mle(data, errors=errors, cluster=cluster, seed=seed)
         priors = {name: prior for name, prior in self.priors.items() if name != VARIATION}
         held = self.replace(priors=priors, fixed={**self.fixed, VARIATION: TYPICAL_VARIATION})
-        return held.mle(data, errors=errors, seed=seed)
+        return held.mle(data, errors=errors, cluster=cluster, seed=seed)

@@ -16,6 +16,7 @@ Columns: TypeAlias = dict[str, tuple[str, Decode]]  # each plain name's source, 
 
 _YES_NO = {1: 1, 2: 0}
 _LIFE_CYCLES = range(1, 11)
+_DOLLARS_A_GALLON = (0.2, 20)  # every year's prices lie well inside, and outside if cents and dollars are confused
 
 
 def household_columns(book: Codebook, inflation: float) -> Columns:
@@ -57,6 +58,12 @@ def vehicle_columns(book: Codebook, inflation: float) -> Columns:
     def age(table: pd.DataFrame, name: str) -> pd.Series:
         return (book.year - _amount()(table, name)).clip(lower=0)
 
+    def price(table: pd.DataFrame, name: str) -> pd.Series:
+        dollars, (low, high) = _amount(book.price_in_dollars)(table, name), _DOLLARS_A_GALLON
+        remedy = f"In {book.year} it is in {'dollars' if book.price_in_dollars == 1 else 'cents'} a gallon. Correct it."
+        refuse(table, name, ((dollars < low) | (dollars > high)).to_numpy(), "is {value}", remedy)
+        return inflation * dollars
+
     return {
         "household": (ID, column),
         "vehicle": ("VEHID", _amount()),
@@ -67,7 +74,7 @@ def vehicle_columns(book: Codebook, inflation: float) -> Columns:
         "miles": (book.miles, _amount()),
         "mpg": (book.mpg, _amount()),
         "rated_mpg": (book.rated_mpg, _amount()),
-        "price_paid": ("GSCOST", _amount(inflation * book.price_in_dollars)),
+        "price_paid": ("GSCOST", price),
     }
 
 

@@ -104,7 +104,7 @@ class FleetProgram(Program):
         counted[ends, columns["age"].start] = (network.moves() @ fleets.age[cars].sum(axis=1))[ends]
         first, second = fleets.fuel[cars[network.target[network.link_starts[ends]]]].T
         counted[ends, columns["count"].start + (first < fuels) + (second < fuels)] = 1
-        counted[ends, columns["vehicles"]] = np.eye(fuels + 1, fuels)[[first, second]].sum(axis=0)
+        counted[ends, columns["vehicles"]] = np.hstack(np.eye(fuels + 1, fuels)[[first, second]])
         mix = np.full(len(counted), -1)
         mix[ends] = np.select([first == fuels, second == fuels], [-1, first], fuels + first * fuels + second)
         return mix, counted
@@ -140,17 +140,17 @@ class FleetProgram(Program):
         return algebra.add_at(utility, places, algebra.spread(values["scale"], len(places)) * shrink, weights)
 
     def amounts(self, values: Values) -> Array:
-        """Give the fixed amounts with the expected distance on each fuel."""
+        """Give the fixed amounts with the expected distance of the first car and of the second, on each fuel."""
         types, fuels = self.cost.shape
         second = special.expit(self._second_pull(values, NUMERIC)).reshape(types, fuels, fuels, -1) @ _CHANCES
-        unit = np.eye(fuels)
-        pairs = (1 - second)[..., None] * unit[:, None] + second[..., None] * unit  # shares of the budget
+        as_first, as_second = np.split(np.eye(2 * fuels), 2)
+        pairs = (1 - second)[..., None] * as_first[:, None] + second[..., None] * as_second  # shares of the budget
         shares = [
-            np.broadcast_to(unit, (types, fuels, fuels)),
-            pairs.reshape(types, -1, fuels),
-            np.zeros((types, 1, fuels)),
+            np.broadcast_to(as_first, (types, *as_first.shape)),
+            pairs.reshape(types, -1, 2 * fuels),
+            np.zeros((types, 1, 2 * fuels)),
         ]
-        distances = np.concatenate(shares, axis=1) * (self.budget[:, None] / self.cost)[:, None]
+        distances = np.concatenate(shares, axis=1) * np.tile(self.budget[:, None] / self.cost, 2)[:, None]
         amounts = np.tile(self._fixed_amounts, (types, 1, 1))
         amounts[..., self._ledger.columns["distance"]] = distances[:, self._mix]
         return amounts

@@ -10,7 +10,7 @@ from bayeschoice.data.cells import refuse
 from bayeschoice.data.labels import factorize, label_text, positions
 from bayeschoice.data.register import Register
 from bayeschoice.errors import ModelError
-from bayeschoice.inference.outcomes import Outcome
+from bayeschoice.inference.outcomes import RANK, Outcome
 
 CLASSES = ("keep", "add", "dispose", "change")  # numbered by buys and disposes, as two bits
 
@@ -49,11 +49,15 @@ def register_notes(data: Register, ages: int) -> list[str]:
 
 
 class Ledger:
-    """The columns in which actions add up a year's fleet: after the `CLASSES`, one for each name and label."""
+    """The columns in which actions add up a year's fleet: after the `CLASSES`, one for each name and label.
+
+    Vehicles and distances have the kinds of a household's first car, and then those of any second.
+    """
 
     def __init__(self, kinds: Sequence[str], sold: int, most_cars: int, unit: str, *, scraps: bool = False) -> None:
         self._kinds, self._sold, self._unit = list(kinds), sold, unit
-        sizes = {"class": len(CLASSES), "count": most_cars + 1, "vehicles": len(kinds), "distance": len(kinds)}
+        self._ranks, cars = {RANK: ["first", "second"]} if most_cars == 2 else {}, most_cars * len(kinds)
+        sizes = {"class": len(CLASSES), "count": most_cars + 1, "vehicles": cars, "distance": cars}
         sizes |= {"sales": sold, "age": 1, "disposals": 1, "scrapped": int(scraps)}
         ends = np.cumsum(list(sizes.values()))
         self.columns = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
@@ -62,10 +66,12 @@ class Ledger:
     def outcomes(self, totals: Array, periods: Sequence[Any]) -> dict[str, Outcome]:
         """Name the totals (units, periods, columns). The first ``sold`` kinds are those whose age is known."""
         part, time = {name: totals[..., columns] for name, columns in self.columns.items()}, {"period": periods}
-        by_kind, aged = {**time, "kind": self._kinds}, part["vehicles"][..., : self._sold].sum(axis=2)
+        by_kind = {**time, **self._ranks, "kind": self._kinds}
+        vehicles, distance = (part[name].reshape(-1, *map(len, by_kind.values())) for name in ("vehicles", "distance"))
+        aged = vehicles[..., : self._sold].reshape(*totals.shape[:2], -1).sum(axis=2)
         return {
-            "vehicles": Outcome(part["vehicles"], by_kind, adds_over="kind"),
-            "distance": Outcome(part["distance"], by_kind, unit=self._unit, adds_over="kind"),
+            "vehicles": Outcome(vehicles, by_kind, adds_over="kind"),
+            "distance": Outcome(distance, by_kind, unit=self._unit, adds_over="kind"),
             "age": Outcome(part["age"][..., 0], time, unit="year", per=aged),
             "sales": Outcome(part["sales"], {**time, "kind": self._kinds[: self._sold]}, adds_over="kind"),
             **{name: Outcome(part[name][..., 0], time) for name in ("disposals", "scrapped") if part[name].shape[2]},

@@ -17,7 +17,7 @@ from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ConvergenceWarning, ModelError, listing
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.comparison import sum_error
+from bayeschoice.results.comparison import log_jacobians, sum_error
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.evaluation import ALL, Evaluator, Groups, aligned, arranged, grouped, means, over_draws, pool
 from bayeschoice.results.population import Population
@@ -107,6 +107,7 @@ def cross_validate(
     for number, (own, table, converged) in enumerate(workers.results_of(task, folds, executor)):
         pointwise[fold == number], errors[number] = own, table
         failed += [number] * (not converged)
+    pointwise += log_jacobians(problem)
     notes = [SIMULATED] * problem.data.simulated
     if failed:
         notes.append(f"The fits without folds {listing(failed)} have not converged. Try more draws, or more folds.")
@@ -133,6 +134,6 @@ def _fold(
     likelihood, order = Likelihood(whole), [problem.space.names.index(name) for name in whole.space.names]
     logliks = np.array([likelihood.by_person(vector[order])[held] for vector in estimation.some(_DENSITY_DRAWS)])
     unseen = data.take(held[data.people])
-    evaluator = Evaluator(problem, estimation, draws=100, kind=grouping["kind"])
+    evaluator = Evaluator(problem.at_estimate(estimation.estimate), estimation, draws=100, kind=grouping["kind"])
     errors = holdout_errors(Population(evaluator, unseen, unseen, Groups.of(unseen, grouping["by"], None), {}), 0.95)
     return logsumexp(logliks, axis=0) - np.log(len(logliks)), errors, not estimation.faults

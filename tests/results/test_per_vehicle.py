@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayeschoice as bc
+from tests.dynamic_panels import fit_at, reread, small_fleet
 from tests.fits import at_values
 from tests.households import cars_and_trucks, survey, three_counts, with_gaps
 
@@ -53,3 +54,14 @@ def test_a_family_without_ranks_gives_distance_a_vehicle_by_kind():
     (model, truth), data = cars_and_trucks(), survey(300)
     level = at_values(model._problem(data), truth).forecast(draws=1).estimate.sel(measure="level", basis="mean")
     assert_allclose(level["distance_per_vehicle"], level["distance"] / level["vehicles"])
+
+
+def test_a_fleet_gives_its_first_and_second_car_as_simulated():
+    model, years, truth = small_fleet(4000, 5)
+    opening = reread(years, years.table[years.table["year"] <= 2003])
+    forecast = fit_at(model, opening, truth).forecast(periods=1, emissions=bc.Emissions({"*": {"CO2": "200 g/km"}}))
+    level = forecast.estimate.sel(scenario="baseline", measure="level", basis="mean", period=2004)
+    driven = pd.DataFrame(years.per_car(years.distances, np.nan)[years.time == 2004])
+    found = level["distance_per_vehicle"].sel(rank=["first", "second"]).to_numpy()
+    assert (np.abs(found - driven.mean()) < 4 * driven.sem()).all()
+    assert_allclose(level["CO2_per_vehicle"], 0.2 * level["distance_per_vehicle"])

@@ -64,7 +64,7 @@ class BoxCox:
         """Read the call as a formula has it."""
         named = [*zip(_ARGUMENTS, call.args[1:], strict=False), *((one.arg, one.value) for one in call.keywords)]
         given = {str(name): literal(node) for name, node in named}
-        are_numbers = all(isinstance(value, int | float) and 0 <= value < 1e300 for value in given.values())
+        are_numbers = all(type(value) in (int, float) and 0 <= value < 1e300 for value in given.values())
         is_whole = len(given) == len(call.args) + len(call.keywords) - 1 and set(given) <= set(_ARGUMENTS)
         if not (call.args and isinstance(call.args[0], ast.Name) and are_numbers and is_whole):
             raise FormulaError(

@@ -1,6 +1,6 @@
 """A copula model on its data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +18,8 @@ from bayeschoice.families._copula_dependence import Dependence
 from bayeschoice.families._copula_moments import UsersMoments
 from bayeschoice.families._copula_usage import Usage
 from bayeschoice.families._copulas import CopulaSelection
-from bayeschoice.families._smearing import some_units
+from bayeschoice.families._response import Response
+from bayeschoice.families._smearing import Driving, SmearedProblem
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
@@ -30,7 +31,7 @@ from bayeschoice.ops.predictors import Predictors
 _PARTS = ["difference", "vehicle", "owners, observed", "owners, unobserved"]
 
 
-class CopulaProblem(ChoiceProblem):
+class CopulaProblem(ChoiceProblem, SmearedProblem[Choices]):
     """The blocks are "utility", "usage", "sd" and "tau"; an independent copula has no tau."""
 
     forecast_draws = 200
@@ -53,12 +54,17 @@ class CopulaProblem(ChoiceProblem):
         self.space = self.dependence.space(blocks, [coupling], model.priors, model.fixed)
 
     def notes(self) -> list[str]:
-        return [*self.usage.response.notes(), *self.usage.smearing.notes()]
+        return self.distance_notes()
 
     def validate(self) -> list[str]:
         free = self.space.split(self.space.is_free)
         self.usage.check(free["usage"], free["sd"] + self.dependence.taus(free["tau"]).astype(int))
         cautions = super().validate()
+        if below := np.count_nonzero(self.usage.distances < 0):
+            cautions.append(
+                f"{self.usage.response.column!r} is below 0 in {below:,} cases, so it is not taken for a distance, and "
+                "predictions may fall below 0 too. If those are codes for no answer, declare them in missing=."
+            )
         if unknown := np.isnan(self.usage.left[self.usage.users(self.data)[0]]).sum():
             cautions.append(
                 f"{self.usage.response.column!r} is missing in {unknown:,} cases, which count for their choice alone. "
@@ -161,7 +167,7 @@ class CopulaProblem(ChoiceProblem):
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             index, means = margins(values)
-            shares, distances, factors = self._probabilities(index), np.zeros(index.shape), self._smearing(values)
+            shares, distances, factors = self._probabilities(index), np.zeros(index.shape), self.smearing
             for alt in np.flatnonzero((equations >= 0) & on_offer.any(axis=1)):
                 k, own = equations[alt], slice(None) if on_offer[alt].all() else on_offer[alt]
                 distances[alt, own] = factors[k] * self._owners_distance(values, k, index[alt, own], means[k, own])
@@ -189,7 +195,7 @@ class CopulaProblem(ChoiceProblem):
                 chosen = self._owners_distance(values, k, index[own], means[k])
                 owners = weights * self._probabilities(index[own])
                 levels[side] = weights @ assigned / weights.sum(), *np.array([assigned, chosen]) @ owners / owners.sum()
-            gaps = np.subtract(*levels * self._smearing(values)[equations, None])
+            gaps = np.subtract(*levels * self.smearing[equations, None])
             parts = np.array([[gaps[-1], *np.diff(gaps, prepend=0.0)]])
             return {"distance": Outcome(parts, {"part": _PARTS}, unit=self.usage.unit(data))}
 
@@ -208,10 +214,9 @@ class CopulaProblem(ChoiceProblem):
     def _own_margins(self) -> Callable[[Values], tuple[Array, Array]]:
         return self._margins(self.data)
 
-    def _margins(self, data: Choices, cases: Array | slice = slice(None)) -> Callable[[Values], tuple[Array, Array]]:
+    def _margins(self, data: Choices) -> Callable[[Values], tuple[Array, Array]]:
         """Get ready to give each alternative's index (alts, cases) and each regression's mean (equations, cases)."""
-        design, on_offer, alts = self.predictors(data), _on_offer(data)[cases].T, len(data.alts)
-        design = design._replace(columns=design.columns[:, cases])
+        design, on_offer, alts = self.predictors(data), _on_offer(data).T, len(data.alts)
 
         def margins(values: Values) -> tuple[Array, Array]:
             found = design.values(np.append(values["utility"], values["usage"]), alts + len(self.usage.alts))
@@ -224,27 +229,18 @@ class CopulaProblem(ChoiceProblem):
 
     def _owners_distance(self, values: Values, k: int, index: Array, mean: Array) -> Array:
         """Give each case's expected distance in an alternative, if it chooses that alternative."""
-        return self._selection(values, k, index).distance(self.usage.response, mean, values["sd"][k])
-
-    def _selection(self, values: Values, k: int, index: Array) -> CopulaSelection:
         tau = float(self.dependence.taus(values["tau"])[k])
-        return CopulaSelection(self.dependence.copulas[k], tau, index, self.probit)
+        selection = CopulaSelection(self.dependence.copulas[k], tau, index, self.probit)
+        return selection.distance(self.usage.response, mean, values["sd"][k])
 
-    @cached_property
-    def _some_cases(self) -> tuple[Callable[[Values], tuple[Array, Array]], Array]:
-        """The margins and the weights of the cases that serve smearing."""
-        cases, weights = some_units(self.data.weights)
-        return self._margins(self.data, cases), weights
+    def regressions(self) -> tuple[Response, Sequence[Any]]:
+        return self.usage.response, self.usage.labels
 
-    def _smearing(self, values: Values) -> Array:
-        """Give each equation's factor."""
-        if not self.usage.smearing.is_needed:
-            return self.usage.smearing.misses
-        margins, weights = self._some_cases
-        index, means = margins(values)
-        driven = index[self.usage.equations(self.data) >= 0]
-        events = [[self._selection(values, k, own)] for k, own in enumerate(driven)]
-        return self.usage.smearing.factors(events, means, values["sd"], weights)
+    def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        alts = np.flatnonzero(self.usage.equations(self.data) >= 0)
+        drives = self.data.alt.codes[self.data.chosen][:, None] == alts
+        chance, expected = (outcomes[name].values[:, alts] for name in ("share", "distance"))
+        return Driving(chance, expected, drives, np.where(drives, self.usage.distances[:, None], np.nan))
 
     def _outcomes(self, data: Choices, shares: Array, distances: Array) -> dict[str, Outcome]:
         dims, unit, vehicles = {"alt": data.alts}, self.usage.unit(data), shares * (self.usage.equations(data) >= 0)

@@ -21,7 +21,6 @@ from bayeschoice.data.names import match
 from bayeschoice.errors import FormulaError, ModelError, listing
 from bayeschoice.families._boxcox import Sample
 from bayeschoice.families._response import Response
-from bayeschoice.families._smearing import Smearing
 from bayeschoice.inference import priors
 
 _SPREAD = 2.5  # prior sd of a coefficient, in sds of the left side for one sd of its column
@@ -104,11 +103,6 @@ class Usage:
         """Each case's equation, or -1 where it has no distance."""
         chosen = self._data.alt.codes[self._data.chosen]
         return np.where(np.isnan(self.distances), -1, self.equations(self._data)[chosen])
-
-    @cached_property
-    def smearing(self) -> Smearing:
-        """The correction of predicted distances for errors that are not normal."""
-        return Smearing(self.response, self._sample(), self.labels)
 
     def _has_distances(self) -> bool:
         data = self._data

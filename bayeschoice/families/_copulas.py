@@ -126,17 +126,6 @@ class CopulaSelection:
     index: Array
     probit: bool
 
-    @property
-    def probability(self) -> Array:
-        """The choice's."""
-        return special.ndtr(self.index) if self.probit else special.expit(self.index)
-
-    def moments(self) -> tuple[Array, Array]:
-        """Give the mean and the variance of the choosers' standardised residual."""
-        z, weights, place = self._residuals(0.0, 1.0)
-        first, second = interpolate.CubicSpline(np.arange(len(weights)), weights @ np.c_[z, z**2])(place).T
-        return first, second - first**2
-
     def distance(self, response: Response, mean: Array, sd: float) -> Array:
         """Give the choosers' expected distance."""
         if self.copula.family == Family.INDEPENDENT:

@@ -14,9 +14,10 @@ from bayeschoice.data.holdings import Holdings
 from bayeschoice.data.names import row_name
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families._response import Response
+from bayeschoice.families._smearing import SmearedProblem
 from bayeschoice.families._usage import Usage
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
-from bayeschoice.inference.problem import Problem
 
 MAX_COUNT = 8
 
@@ -85,7 +86,7 @@ def held_only(events: Events, counts: Array) -> Events:
     return events._replace(outcomes={**outcomes, "distance_if_owned": driven})
 
 
-class HoldingsProblem(Problem[Holdings]):
+class HoldingsProblem(SmearedProblem[Holdings]):
     """A problem with regressions of distance, whose outcomes include ``vehicles`` and ``distance``."""
 
     usage: Usage
@@ -94,6 +95,10 @@ class HoldingsProblem(Problem[Holdings]):
     @abstractmethod
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         """Get ready to predict, given what `Usage.matrix` gives for these data."""
+
+    def regressions(self) -> tuple[Response, Sequence[Any]]:
+        """Give the left side and the slots."""
+        return self.usage.left, self.usage.labels
 
     def rescaling(self) -> tuple[Array, int]:
         """Give the Jacobian of the distances."""

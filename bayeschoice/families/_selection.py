@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -14,20 +13,6 @@ _TILTS = (1e-3, 8.0)  # the least and the most, in sds; below the least, roundin
 _VARIANCES = (1e-3, 4.0)  # only rounding, in an event that is all but impossible, reaches these
 
 
-class Selection(Protocol):
-    """Each unit's chance of an event in which it drives, and the regression's standardised error in that event."""
-
-    @property
-    def probability(self) -> Array:
-        """The event's."""
-
-    def moments(self) -> tuple[Array, Array]:
-        """Give the error's mean and variance."""
-
-    def distance(self, response: Response, mean: Array, sd: float) -> Array:
-        """Give the expected distance, where the regression has this mean (..., units) and sd."""
-
-
 @dataclass(frozen=True)
 class NormalSelection:
     """An event of other equations, whose errors are jointly normal with the regression's.
@@ -35,7 +20,8 @@ class NormalSelection:
     ``tilted(t)`` is the log of the event's probability when their means move by t times their covariances with the
     standardised error. With ``t ** 2 / 2``, and less its value at 0, that is the error's cumulant generating function
     in the event. The distance is that under a normal error with the same mean, and the same value of that function at
-    the one t for which the error's skewness cancels. This is exact for a line and for an exponential.
+    the one t for which the error's skewness cancels. This is exact for a line and for an exponential, and close for
+    a root or a distance that is cut off at 0.
     """
 
     log_probability: Array
@@ -52,10 +38,6 @@ class NormalSelection:
     def probability(self) -> Array:
         """The event's."""
         return np.exp(self.log_probability)
-
-    def moments(self) -> tuple[Array, Array]:
-        """Give the error's mean and variance."""
-        return self.error_mean, self._variance(np.zeros(self.error_mean.shape))
 
     def distance(self, response: Response, mean: Array, sd: float) -> Array:
         """Give the expected distance, where the regression has this mean (..., units) and sd."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,6 @@ from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families._boxcox import Sample
 from bayeschoice.families._response import Response
-from bayeschoice.families._smearing import Smearing
 from bayeschoice.inference import priors
 
 _BOXCOX_SIZE = 10.0  # its values lie about 0, yet its priors must leave as much room as those of a log of miles
@@ -96,15 +94,6 @@ class Usage:
             if marked.any()
         ]
         return self.left(self.distances), notes
-
-    @cached_property
-    def smearing(self) -> Smearing:
-        """The correction of predicted distances for errors that are not normal."""
-        return Smearing(self.left, self._sample(), self.labels)
-
-    def notes(self) -> list[str]:
-        """Report a left side that the data chose, and any smearing."""
-        return [*self.left.notes(), *self.smearing.notes()]
 
     def _sample(self) -> Sample:
         owner, slot = np.nonzero(~np.isnan(self.distances) & (self.data.weights > 0)[:, None])

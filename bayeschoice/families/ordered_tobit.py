@@ -1,7 +1,6 @@
 """An ordered probit for the number of vehicles of each kind, joined to a Tobit equation for their distance."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from bayeschoice.families._holdings import Counts, HoldingsProblem, held_only
 from bayeschoice.families._normal import Covariance, point_count
 from bayeschoice.families._response import Response
 from bayeschoice.families._selection import NormalSelection
-from bayeschoice.families._smearing import some_units
+from bayeschoice.families._smearing import Driving
 from bayeschoice.families._usage import Usage
 from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
@@ -147,7 +146,7 @@ class _OrderedTobit(HoldingsProblem):
         return np.column_stack([np.zeros(self.size), values["cuts"].reshape(self.size, self.counts.top - 1)])
 
     def notes(self) -> list[str]:
-        return [*self._notes, *self.usage.notes()]
+        return [*self._notes, *self.distance_notes()]
 
     def validate(self) -> list[str]:
         for kind, codes in zip(self.data.alts, self._codes().T, strict=True):
@@ -199,20 +198,12 @@ class _OrderedTobit(HoldingsProblem):
         sds = np.sqrt(np.diag(covariance)[self.size :])
         return list(map(NormalSelection.above_zero, propensities, np.diag(covariance, self.size) / sds)), sds
 
-    @cached_property
-    def _some_households(self) -> tuple[Array, Array, Array]:
-        """The two designs and the weights of those who serve smearing."""
-        rows, weights = some_units(self.data.weights)
-        return self._matrix(self.data)[rows], self.usage.own_matrix()[rows], weights
-
-    def _smearing(self, values: Values) -> Array:
-        """Give each kind's factor."""
-        if not self.usage.smearing.is_needed:
-            return self.usage.smearing.misses
-        holding, usage, weights = self._some_households
-        owners, sds = self._owners(values, (holding @ values["means"][: self.split]).T)
-        means = (usage @ values["means"][self.split :]).T
-        return self.usage.smearing.factors([[one] for one in owners], means, sds, weights)
+    def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        data, drives = self.data, self.data.counts_by_kind > 0
+        chance = np.column_stack(
+            [outcomes[f"{label_text(kind)}_share"].values[:, 1:].sum(axis=1) for kind in data.alts]
+        )
+        return Driving(chance, outcomes["distance"].values, drives, np.where(drives, data.distance_by_kind, np.nan))
 
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         holding = self._matrix(data)
@@ -228,6 +219,6 @@ class _OrderedTobit(HoldingsProblem):
                 shares[f"{label_text(data.alts[kind])}_share"] = self.counts.share(probabilities)
                 vehicles[:, kind] = self.held[kind] @ probabilities
                 distance[:, kind] = above[0] * owners[kind].distance(self.usage.left, means[kind], sds[kind])
-            return shares | self.amounts(data, vehicles, distance * self._smearing(values))
+            return shares | self.amounts(data, vehicles, distance * self.smearing)
 
         return expected

@@ -1,7 +1,6 @@
 """A probit for the number of vehicles, joined to a regression for the distance of each."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from bayeschoice.families._holdings import Counts, HoldingsProblem
 from bayeschoice.families._normal import Covariance, from_differences, option, point_count, probit_selections
 from bayeschoice.families._response import Response
 from bayeschoice.families._selection import NormalSelection
-from bayeschoice.families._smearing import some_units
+from bayeschoice.families._smearing import Driving
 from bayeschoice.families._usage import Usage
 from bayeschoice.families._vehicle_type import VehicleType, with_number_held
 from bayeschoice.families.base import Model
@@ -148,7 +147,7 @@ class _ProbitRegression(HoldingsProblem):
         return Predictors.pack([(0, utilities[:, 1:] - utilities[:, :1]), (self.size, self.usage.own_matrix())])
 
     def notes(self) -> list[str]:
-        notes, beyond = [*self._notes, *self.usage.notes()], np.count_nonzero(self.data.rank >= self.counts.top)
+        notes, beyond = [*self._notes, *self.distance_notes()], np.count_nonzero(self.data.rank >= self.counts.top)
         if beyond:
             notes.append(
                 f"{beyond:,} vehicles come after their household's {self.usage.labels[-1]}, and have no regression. "
@@ -249,26 +248,13 @@ class _ProbitRegression(HoldingsProblem):
         points = ghk_points(self.size, self.model.points)
         return [probit_selections(code, utilities, covariance, points) for code in range(len(self.counts))]
 
-    @cached_property
-    def _some_households(self) -> tuple[Array, Array, Predictors | None, Array]:
-        """The designs of the counts, the distances and any types, and the weights, of those who serve smearing."""
-        rows, weights = some_units(self.data.weights)
-        offers = self.types.packed(self.data) if self.types else None
-        offers = offers and offers._replace(columns=offers.columns[:, rows])
-        return self._matrix(self.data)[rows], self.usage.own_matrix()[rows], offers, weights
-
-    def _smearing(self, values: Values) -> Array:
-        """Give each slot's factor."""
-        if not self.usage.smearing.is_needed:
-            return self.usage.smearing.misses
-        holding, usage, offers, weights = self._some_households
-        utilities, covariance = (holding @ values["means"][: self.split]).T, self.errors.matrix(values)
-        if self.types and offers:
-            utilities += values["logsum"] * self.types.choose(offers, len(self.data.alts), values["type"])[0]
-        by_count = list(zip(self.counts.numbers, self._selections(utilities, covariance), strict=True))
-        events = [[own[slot] for held, own in by_count if slot < held] for slot in range(self.counts.top)]
-        means, sds = (usage @ values["means"][self.split :]).T, np.sqrt(np.diag(covariance)[self.size :])
-        return self.usage.smearing.factors(events, means, sds, weights)
+    def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        chance, expected = (
+            outcomes[name].values.reshape(len(self.data), len(self.ranks), -1).sum(axis=2)[:, : self.counts.top]
+            for name in ("vehicles", "distance")
+        )
+        own = self.usage.own_vehicles(self.data)
+        return Driving(chance, expected, own >= 0, np.append(self.data.distances, np.nan)[own])
 
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         counts, households = self.counts, len(data)
@@ -285,7 +271,7 @@ class _ProbitRegression(HoldingsProblem):
             if self.types and offers:
                 log_sums, kind_shares = self.types.choose(offers, len(data.alts), values["type"])
                 utilities += values["logsum"] * log_sums
-            selections, factors = self._selections(utilities, covariance), self._smearing(values)
+            selections, factors = self._selections(utilities, covariance), self.smearing
             shares = np.array([own[0].probability for own in selections])
             vehicles, distance = np.zeros((2, len(self.ranks), max(1, len(data.alts)), households))
             for code, slot in np.argwhere(np.arange(counts.top) < counts.numbers[:, None]):

@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -72,6 +72,10 @@ class Problem(ABC, Generic[D]):
     @abstractmethod
     def predictor(self, data: D, **options: Any) -> Predictor:
         """Get ready to predict on these data or on new ones, which may lack outcomes."""
+
+    def at_estimate(self, estimate: Array) -> Self:
+        """Give the problem as a fit with this estimate uses it, where predictions depend on that beyond each draw."""
+        return self
 
     def events(self, data: D) -> Events:
         """Give what a predictive check compares: what the data show, less what `simulate` does not try to reproduce."""

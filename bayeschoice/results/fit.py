@@ -2,6 +2,7 @@
 
 import functools
 import html
+import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
@@ -63,7 +64,9 @@ class Fit:
     """
 
     def __init__(self, problem: Problem, estimation: Estimation) -> None:
-        self._problem, self._estimation = problem, estimation
+        is_estimated = not math.isnan(estimation.loglik)  # values that were only given have none
+        self._problem = problem.at_estimate(estimation.estimate) if is_estimated else problem
+        self._estimation = estimation
         self.model, self.data = problem.model, problem.data
         self.method, self.loglik, self.converged = estimation.method, estimation.loglik, not estimation.faults
 

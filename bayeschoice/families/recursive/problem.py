@@ -1,6 +1,6 @@
 """The recursive probit on a panel: its likelihood, simulator and expected outcomes."""
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.families._holdings import held_only
 from bayeschoice.families._normal import from_differences, probit_selections
+from bayeschoice.families._response import Response
 from bayeschoice.families._selection import NormalSelection
-from bayeschoice.families._smearing import some_units
+from bayeschoice.families._smearing import Driving, SmearedProblem
 from bayeschoice.families._usage import Usage
 from bayeschoice.families.recursive.covariance import VARIATION, PeriodCovariances
 from bayeschoice.families.recursive.panel import Grid, Panel
@@ -22,14 +23,13 @@ from bayeschoice.families.recursive.payoffs import Decisions, Payoffs
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.kernel import LogLikelihood
 from bayeschoice.ops.latent import Bounds, Latent
 from bayeschoice.ops.predictors import Predictors
 from bayeschoice.ops.rectangle import ghk_points
 
 
-class RecursiveProblem(Problem[Holdings]):
+class RecursiveProblem(SmearedProblem[Holdings]):
     """The equations are each count's utility less the first's, and then the regression."""
 
     forecast_options = ("since", "until")
@@ -97,7 +97,7 @@ class RecursiveProblem(Problem[Holdings]):
             f"The likelihood scores {len(self.rows):,} of {len(self.data):,} rows: each household's first period gives "
             f"the vehicles that it starts with{ends}.",
             *self._notes,
-            *self.usage.notes(),
+            *self.distance_notes(),
         ]
         if np.ptp(panel.steps[panel.first]) or np.ptp(panel.steps[panel.last]):
             notes.append(
@@ -275,7 +275,7 @@ class RecursiveProblem(Problem[Holdings]):
             chances[:, own], drivers = self._choose(utilities[:, own], covariances[version])
             distance[own] = sum(one.probability * one.distance(self.usage.left, means[own], sd) for one in drivers)
         total = chances.sum(axis=0)  # GHK's estimates do not quite add up to 1
-        return chances / total, distance / total * self._smearing(values)
+        return chances / total, distance / total * self.smearing
 
     def _utilities(self, values: Values, decisions: Decisions, states: Array) -> tuple[Array, Array]:
         """Give the covariances, and the utilities (counts, states, decisions)."""
@@ -289,23 +289,16 @@ class RecursiveProblem(Problem[Holdings]):
         events = [probit_selections(code, utilities, covariance, points)[0] for code in range(len(self.counts))]
         return np.array([one.probability for one in events]), events[int(self.counts.numbers[0] == 0) :]
 
-    @cached_property
-    def _some_decisions(self) -> tuple[Decisions, Array, Array, Array]:
-        """The decisions, states, regression's design and weights of the rows that serve smearing."""
-        picked, weights = some_units(self.data.weights[self.rows])
-        rows = self.rows[picked]
-        states = self._codes(self.data)[None, rows - 1]
-        return self._decisions(self.panel, rows), states, self.usage.own_matrix()[rows, 0], weights
+    def regressions(self) -> tuple[Response, Sequence[Any]]:
+        """Give the left side and the one equation."""
+        return self.usage.left, self.usage.labels
 
-    def _smearing(self, values: Values) -> float:
-        """Give the regression's factor, at the mean of the periods' covariances."""
-        if not self.usage.smearing.is_needed:
-            return 1.0
-        decisions, states, usage, weights = self._some_decisions
-        covariances, utilities = self._utilities(values, decisions, states)
-        covariance = np.average(covariances[decisions.versions], axis=0, weights=weights)
-        drivers, means = self._choose(utilities[:, 0], covariance)[1], usage @ values["means"][self.split :]
-        return float(self.usage.smearing.factors([drivers], means[None], np.sqrt(covariance[-1, -1:]), weights)[0])
+    def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        """Give the rows that the likelihood scores a chance of driving, and no others."""
+        data, chance = self.data, np.zeros(len(self.data))
+        chance[self.rows] = outcomes["share"].values[self.rows] @ (self.counts.numbers > 0)
+        parts = chance, outcomes["distance"].values, data.counts > 0, np.where(data.counts, _distances(data), np.nan)
+        return Driving(*(part[:, None] for part in parts))
 
     def _outcomes(self, data: Holdings, shares: Array, distance: Array, dims: Any = None) -> dict[str, Outcome]:
         dims, unit = dims or {}, self.data.settings["distance_unit"] or data.settings["distance_unit"] or ""

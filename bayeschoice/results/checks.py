@@ -3,6 +3,7 @@
 import functools
 import html
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,16 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, DataError, ModelError
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.check_plots import plot_check
+from bayeschoice.results.check_sizes import miss_text, sizes
 from bayeschoice.results.evaluation import Groups, arranged
 from bayeschoice.results.quantity import SIMULATED, Quantity, tails
-from bayeschoice.results.statistics import BETWEEN, LENGTH, MEAN, SELECTION, Key, Statistics
+from bayeschoice.results.statistics import BETWEEN, HIGH, LENGTH, LOW, MEAN, SELECTION, Key, Scale, Statistics
 from bayeschoice.results.wording import figure_text
 
 FEWEST_REPLICATES = 20
 _FALSE_ALARMS = 0.01  # the share of checks in which a right model is said to miss anything
 _REPLICATES_A_TASK = 10
-_MOST_TOLD = 8
+_MOST_TOLD, _MOST_MINOR_TOLD = 6, 3
 _ADVICE = {
     BETWEEN: "People differ from each other more, or less, than the model allows. If more, try random coefficients.",
     SELECTION: "Something unseen moves both what people hold and how much they use it. Try another copula or form.",
@@ -36,7 +38,9 @@ class Check(Quantity):
     """Figures of the data, beside the same figures of data that the model simulates.
 
     A figure is a *miss* if it lies outside all of its replicates, and so many sds from their mean that a right model
-    would have any such figure in about one check of a hundred.
+    would have any such figure in about one check of a hundred. A large survey shows even slight misses, so one is
+    *material* only if it could change a forecast: a share that is off by a percentage point (a rare one, by a tenth of
+    itself), a mean amount by 2%, a spread between people by 10%, or a correlation by 0.05.
 
     Attributes
     ----------
@@ -44,11 +48,21 @@ class Check(Quantity):
         The replicates, by ``draw`` and ``figure``.
     passed : bool
         Whether nothing is a miss.
+    material : bool
+        Whether any miss could change a forecast.
     statement : list of str
-        The verdict, and then the largest misses, in words.
+        The verdict, and then the misses with their sizes, the material ones first.
     """
 
-    def __init__(self, keys: list[Key], observed: Array, replicates: Array, title: str, notes: list[str]) -> None:
+    def __init__(
+        self,
+        keys: list[Key],
+        observed: Array,
+        replicates: Array,
+        title: str,
+        notes: list[str],
+        _scales: Mapping[Key, Scale] | None = None,
+    ) -> None:
         names = [_name(key) for key in keys]
         draws = xr.DataArray(replicates, {"draw": np.arange(len(replicates)), "figure": names}, name="replicated")
         super().__init__(draws, draws.mean("draw"), title, notes)
@@ -61,7 +75,9 @@ class Check(Quantity):
             self._scores = np.nan_to_num(gaps / sds / np.sqrt(1 + 1 / counts))
         is_outside = (observed < np.nanmin(replicates, axis=0)) | (observed > np.nanmax(replicates, axis=0))
         self._misses = is_outside & (np.abs(self._scores) > stats.t.isf(_FALSE_ALARMS / 2 / len(keys), counts - 1))
-        self.passed = not self._misses.any()
+        self._sizes = sizes(keys, observed, self.estimate.to_numpy(), _scales or {})
+        self._material = self._misses & (self._sizes["excess"].to_numpy() >= 1)
+        self.passed, self.material = not self._misses.any(), bool(self._material.any())
         self.statement = self._statement()
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -76,11 +92,13 @@ class Check(Quantity):
         -------
         DataFrame
             A row for each figure: what it is, ``observed``, the replicates' mean and interval, ``gap_in_sd`` and
-            ``miss``.
+            ``miss``. Then ``material``; the ``error``, which is the model less the data, in its ``unit``;
+            ``percent_error``; and ``weight_share``, the part of the data's weight that the figure describes.
         """
         lower, upper = np.nanquantile(self.draws, tails(level), axis=0)
         figures = {"observed": self._observed, "replicated": self.estimate.to_numpy(), "lower": lower, "upper": upper}
-        return pd.DataFrame(self._keys).assign(**figures, gap_in_sd=self._scores, miss=self._misses)
+        verdicts = {"gap_in_sd": self._scores, "miss": self._misses, "material": self._material}
+        return pd.DataFrame(self._keys).assign(**figures, **verdicts).join(self._sizes.drop(columns="excess"))
 
     def plot(self, outcome: Any = None, *, level: float = 0.95, **labels: Any) -> Any:
         """Plot each observed figure on the interval of its replicates.
@@ -98,7 +116,7 @@ class Check(Quantity):
         -------
         matplotlib.figure.Figure
         """
-        table = self.summary(level)
+        table = self._ranked(level)
         for column, wanted in (labels if outcome is None else {**labels, "outcome": outcome}).items():
             keep = column in Key._fields and table[column].isin(wanted if isinstance(wanted, list) else [wanted])
             if not np.any(keep):
@@ -113,17 +131,31 @@ class Check(Quantity):
             return [
                 f"None of the {len(self._keys):,} figures that were checked is a miss: the simulations match the data."
             ]
-        table = self.summary()
-        misses = table[table["miss"]].sort_values("gap_in_sd", key=abs, ascending=False)
-        sentences = [f"The model misses {len(misses):,} of the {len(table):,} figures that were checked."]
-        for number, row in misses.head(_MOST_TOLD).iterrows():
-            seen, made, lower, upper = (
-                figure_text(row[one], 3) for one in ("observed", "replicated", "lower", "upper")
-            )
-            name = _name(self._keys[number])
-            sentences.append(f"{name}: {seen} in the data, and {made} in the model (95% from {lower} to {upper}).")
-        sentences += [f"The table has {len(misses) - _MOST_TOLD:,} smaller misses."] * (len(misses) > _MOST_TOLD)
+        table = self._ranked()
+        misses = table[table["miss"]]
+        material, minor = misses[misses["material"]], misses[~misses["material"]]
+        verdict = f"The model misses {len(misses):,} of the {len(table):,} figures that were checked"
+        sentences = [f"{verdict}, {f'{len(material):,}' if self.material else 'none'} by enough to change a forecast."]
+        sentences += [self._told(number, row) for number, row in material.head(_MOST_TOLD).iterrows()]
+        if len(material) > _MOST_TOLD:
+            sentences.append(f"The table has {len(material) - _MOST_TOLD:,} more that could change a forecast.")
+        for number, row in minor.head(_MOST_MINOR_TOLD).iterrows():
+            why = "A tail, where forecasts are of means" if row["statistic"] in (LOW, HIGH) else "Small"
+            sentences.append(f"{why}: {self._told(number, row)}")
+        if len(minor) > _MOST_MINOR_TOLD:
+            sentences.append(f"The table has {len(minor) - _MOST_MINOR_TOLD:,} more that are small or in a tail.")
         return sentences + [advice for statistic, advice in _ADVICE.items() if statistic in set(misses["statistic"])]
+
+    def _told(self, number: Any, row: Any) -> str:
+        weight = f" ({figure_text(100 * row['weight_share'], 2)}% of the data)" * bool(row["within"])
+        return f"{_name(self._keys[number])}{weight}: {miss_text(row)}."
+
+    def _ranked(self, level: float = 0.95) -> pd.DataFrame:
+        """Give the summary with the material misses first, by their size times the weight that they describe."""
+        table = self.summary(level)
+        order = table.assign(reach=self._sizes["excess"] * table["weight_share"], gap=table["gap_in_sd"].abs())
+        order["reach"] = order["reach"].where(order["miss"], 0)
+        return table.loc[order.sort_values(["material", "miss", "reach", "gap"], ascending=False).index]
 
     def __repr__(self) -> str:
         return "\n".join([self.title, *self.notes, *self.statement])
@@ -160,11 +192,11 @@ def predictive_check(
         notes.append(f"{len(failures)} of {len(vectors)} draws gave no usable data, and are left out: {failures[0]}")
     replicates = [one for one in outcomes if not isinstance(one, str)]
     try:
-        observed = statistics(problem.data, groups)
+        observed, scales = statistics(problem.data, groups)
     except DataError:
         if estimate is not None:
             raise
-        observed = {}  # a prior can be checked before there are outcomes
+        observed, scales = {}, {}  # a prior can be checked before there are outcomes
     keys = [key for key, value in (observed or replicates[0]).items() if np.isfinite(value)]
     values = np.array([[one.get(key, np.nan) for key in keys] for one in replicates])
     values[~np.isfinite(values)] = np.nan
@@ -173,7 +205,8 @@ def predictive_check(
     is_given = (np.isnan(values) | np.isclose(values, seen, rtol=1e-10, atol=0)).all(axis=0)  # as in a first period
     keep = is_known & ~is_given
     title = "Prior predictive check" if estimate is None else "Predictive check"
-    return Check([key for key, kept in zip(keys, keep, strict=True) if kept], seen[keep], values[:, keep], title, notes)
+    keys = [key for key, kept in zip(keys, keep, strict=True) if kept]
+    return Check(keys, seen[keep], values[:, keep], title, notes, scales)
 
 
 def _expected(problem: Problem, estimate: Array, kind: str | None) -> dict[str, Any]:
@@ -194,7 +227,7 @@ def _replicates(statistics: Statistics, groups: Groups, vectors: Array, first: i
             warnings.simplefilter("ignore", BayesChoiceWarning)
             try:
                 data = problem.simulate(problem.space.split(vector), np.random.default_rng([seed, number, 2]))
-                found.append(statistics(data, groups))
+                found.append(statistics(data, groups)[0])
             except BayesChoiceError as error:
                 found.append(str(error))
     return found

@@ -57,7 +57,9 @@ def _cautions(fit: Any, contents: Contents, forecasts: list[Forecast]) -> list[t
     found = [(True, "The data are simulated, so these figures show a method and are no evidence.")]
     found *= contents.is_simulated(fit)
     found += [(not fit.converged, f"The fit has {'' if fit.converged else 'not '}converged.")]
-    found += [(not check.passed, check.statement[0]) for check in contents.checks]
+    for check in contents.checks:
+        worst = f" The worst is {check.statement[1]}" if check.material else ""
+        found.append((check.material, check.statement[0] + worst))
     if contents.sensitivity is not None:
         found += [(bool(contents.sensitivity["sensitive"].any()), _priors(contents.sensitivity))]
     found += [

@@ -33,6 +33,14 @@ class Key(NamedTuple):
     within: str
 
 
+class Scale(NamedTuple):
+    """How a figure is measured, and the share of the data's weight that it describes."""
+
+    is_share: bool = False
+    unit: str = ""
+    weight_share: float = 1.0
+
+
 @dataclass(frozen=True)
 class Statistics:
     """The figures of one problem. ``expected`` holds each unit's outcomes at the estimate, if there is one."""
@@ -41,20 +49,25 @@ class Statistics:
     kind: str | None
     expected: dict[str, Outcome]
 
-    def __call__(self, data: Data, groups: Groups) -> dict[Key, float]:
-        """Work every figure out. ``groups`` and the weights are those of the problem's own data."""
+    def __call__(self, data: Data, groups: Groups) -> tuple[dict[Key, float], dict[Key, Scale]]:
+        """Work every figure out, with its scale. ``groups`` and the weights are those of the problem's own data."""
         events = self.problem.events(data)
         weights, people = self.problem.data.weights[events.unit], self.problem.data.people[events.unit]
         parts = self._parts(events, groups)
         found: dict[Key, float] = {}
+        scales: dict[Key, Scale] = {}
         for name, outcome in arranged(events.outcomes, data, self.kind).items():
             for place, label, values, per in _columns(outcome):
                 known = ~np.isnan(values) & (per > 0)
                 values, per = np.where(known, values, 0.0), np.where(known, per, 0.0)
+                scale = Scale(outcome.form == "share", outcome.unit, weights[known].sum() / weights.sum())
+                scales |= {Key(name, label, statistic, ""): scale for statistic in (BETWEEN, LOW, HIGH, *CORRELATIONS)}
                 for within, codes in parts:
-                    totals, sizes = (np.bincount(codes, weights * one, len(within)) for one in (values, per))
-                    for words, total, size in zip(within, totals, sizes, strict=True):
-                        found[Key(name, label, MEAN, words)] = total / size if size else np.nan
+                    sums = (np.bincount(codes, weights * one, len(within)) for one in (values, per, known))
+                    for words, total, size, weight in zip(within, *sums, strict=True):
+                        key = Key(name, label, MEAN, words)
+                        found[key] = total / size if size else np.nan
+                        scales[key] = scale._replace(weight_share=weight / weights.sum())
                 each = values[known] / per[known]
                 found[Key(name, label, BETWEEN, "")] = _between(each, people[known])
                 if outcome.form == "share":
@@ -66,7 +79,7 @@ class Statistics:
                         found[Key(name, label, SELECTION, "")] = _selection(each, self.expected[name], place, known)
         for name, values in events.traits.items():
             found[Key(f"chosen {name}", "", BETWEEN, "")] = _between(values, people)
-        return found
+        return found, scales
 
     def _parts(self, events: Events, groups: Groups) -> list[tuple[list[str], Array]]:
         """Give the ways to part the events: the parts' names, and each event's part."""

@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayeschoice as bc
 from bayeschoice.inference.prior_draws import log_prior, prior_draws
+from bayeschoice.results.statistics import Key, Scale
 from tests import households
 from tests.copula_survey import MIXED, MIXED_TRUTH, answered
 from tests.fits import at_values
@@ -49,6 +50,9 @@ def test_groups_and_periods_show_what_a_model_leaves_out():
     young = data.table[data.table["young"] == 1]
     row = check.summary().query("label == 'bev' and within == 'young: 1'")
     assert row["observed"].item() == pytest.approx(young.loc[young["alt"] == "bev", "chosen"].mean())
+    assert row["error"].item() == pytest.approx(100 * (row["replicated"] - row["observed"]).item())
+    assert row["weight_share"].item() == pytest.approx(len(young) / len(data.table))
+    assert row["material"].item()
     titles = {axis.get_title() for axis in check.plot().axes}
     assert {"share", "share, by group", "share, by period"} <= titles
     assert len(check.plot("share", within="young: 1").axes) == 1
@@ -118,3 +122,46 @@ def test_sensitivity_agrees_with_fitting_again_under_the_other_prior():
     assert not fit(100 * sd).sensitivity()["sensitive"].any()
     with pytest.raises(bc.ModelError, match="this same fit"):
         first.sensitivity(LOGIT.mle(data).forecast(scenarios))
+
+
+def check_of(figures):
+    """Make a check whose replicates lie tightly about the model's figures, as those of a large survey do."""
+    keys, scales, observed, made = zip(*figures, strict=True)
+    replicates = np.multiply(made, 1 + 1e-4 * np.linspace(-1, 1, 41)[:, None])
+    return bc.Check(list(keys), np.array(observed), replicates, "Check", [], dict(zip(keys, scales, strict=True)))
+
+
+SLIGHT = [
+    (Key("share", "count 1", "mean", ""), Scale(True), 0.300, 0.304),
+    (Key("distance", "first", "mean", ""), Scale(unit="mile"), 15_000, 15_150),
+    (Key("distance", "first", "lowest tenth", ""), Scale(unit="mile"), 2000, 3000),
+]
+
+
+def test_misses_have_sizes_in_the_reader_s_units_and_those_that_reach_a_forecast_lead():
+    check = check_of(
+        [
+            *SLIGHT,
+            (Key("share", "count 0", "mean", "drivers: 4"), Scale(True, "", 0.02), 0.2, 0.1),
+            (Key("share", "bev", "mean", ""), Scale(True), 0.02, 0.025),
+            (Key("distance", "second", "mean", ""), Scale(unit="mile"), 10_000, 9000),
+        ]
+    )
+    table = check.summary()
+    assert table["miss"].all()
+    assert table["material"].tolist() == [False] * 3 + [True] * 3
+    np.testing.assert_allclose(table["error"], [0.4, 150, 1000, -10, 0.5, -1000])
+    verdict, distance, rare, group, *minor = check.statement
+    assert "6 of the 6 figures that were checked, 3 by enough to change a forecast" in verdict
+    assert distance.startswith("distance (second): 10% too low, at 9,000 miles")
+    assert rare.startswith("share (bev): 0.5 points too high, at 2.5%")
+    assert "drivers: 4 (2% of the data): 10 points too low" in group
+    assert "50% too high" in minor[-1]
+    assert "10% too low" in [text.get_text() for text in check.plot().axes[0].texts]
+
+
+def test_slight_misses_fail_a_check_but_are_not_material():
+    check = check_of(SLIGHT)
+    assert not check.passed
+    assert not check.material
+    assert "none by enough to change a forecast" in check.statement[0]

@@ -2,15 +2,15 @@
 
 from bayeschoice import compat as _compat  # noqa: F401  first, so that it imports ArviZ quietly
 from bayeschoice import datasets
-from bayeschoice.data.allocations import Allocations
-from bayeschoice.data.census import rake, resample
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.decisions import Decisions
-from bayeschoice.data.files import read_table
-from bayeschoice.data.holdings import Holdings
-from bayeschoice.data.register import Register
+from bayeschoice.data.choices.allocations import Allocations
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.panels.decisions import Decisions
+from bayeschoice.data.panels.register import Register
+from bayeschoice.data.reading.files import read_table
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.data.transit import transit_access
+from bayeschoice.data.survey.census import rake, resample
+from bayeschoice.data.survey.transit import transit_access
 from bayeschoice.errors import (
     BayesChoiceError,
     BayesChoiceWarning,

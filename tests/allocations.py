@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.choices.allocations import Allocations
 
 GOODS = ["car", "suv", "van"]
 

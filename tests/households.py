@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.families.ordered_tobit import OrderedProbitTobit
 from bayeschoice.families.probit_regression import ProbitRegression
 from bayeschoice.results.estimation import Estimation

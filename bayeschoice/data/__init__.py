@@ -1,1 +1,1 @@
-"""Files, data classes and formulas."""
+"""The user's data: files, formulas and the data classes. It imports no other layer."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import per_group, refuse
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.labels import factorize
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.files import row_name, table_name
 from bayeschoice.data.labels import factorize, label_key
 from bayeschoice.data.names import find_column
+from bayeschoice.data.reading.files import row_name, table_name
 from bayeschoice.errors import DataError, plain
 
 _FLAGS = dict.fromkeys(["1", "true", "yes", "y", "t"], 1.0) | dict.fromkeys(["0", "false", "no", "n", "f"], 0.0)

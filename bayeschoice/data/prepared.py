@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.arguments import call_with, check_type
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.files import Missing, read_table, table_name
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.names import match
+from bayeschoice.data.reading.files import Missing, read_table, table_name
 from bayeschoice.errors import DataError, StudyError, listing
 
 TABLE_KEYS: dict[str, Any] = {

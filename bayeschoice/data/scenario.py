@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.errors import ModelError, suggest
 
 ELAPSED = "elapsed"  # in a dynamic model's scenario, the periods since its start

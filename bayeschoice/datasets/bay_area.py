@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import special
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.design import Design
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.design import Design
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families._copulas import COPULAS

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.two_stage import TwoStageMDCEV

@@ -1,6 +1,6 @@
 """A real stated-preference survey of alternative-fuel vehicles."""
 
-from bayeschoice.data.choices import Choices
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.errors import DataError
 
 _ATTRIBUTES = ("type", "fuel", "price", "range", "acc", "speed", "pollution", "size", "space", "cost", "station")

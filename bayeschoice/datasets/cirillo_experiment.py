@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.choices import Choices
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.recursive.model import RecursiveProbit

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeschoice.data.choices import Choices
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.datasets.maryland_survey import ALTS, PERIODS, survey
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.families.mixed_logit import MixedLogit

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.register import Register
+from bayeschoice.data.panels.register import Register
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.base import Model

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.stats import qmc
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.data.allocations import Allocations
-from bayeschoice.data.design import Design
-from bayeschoice.data.formulas import Formula
+from bayeschoice.data.choices.allocations import Allocations
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.labels import label_text, positions
 from bayeschoice.errors import ModelError, listing, whole_numbers
 from bayeschoice.inference import priors

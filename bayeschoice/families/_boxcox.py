@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.expressions import literal, quoted
+from bayeschoice.data.formulas.expressions import literal, quoted
 from bayeschoice.errors import DataError, FormulaError
 
 _ARGUMENTS = ("power", "shift", "typical", "estimated")

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.design import Design
-from bayeschoice.data.formulas import Formula
-from bayeschoice.data.identification import separating_terms
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.identification import separating_terms
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.errors import BayesChoiceWarning, listing
 from bayeschoice.families._willingness import Slopes
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor

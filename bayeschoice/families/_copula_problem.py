@@ -9,7 +9,7 @@ from scipy import special
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers
-from bayeschoice.data.choices import Choices
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.labels import locate
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families import _copula_starts

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import identification
 from bayeschoice.data.cells import numbers, refuse
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import parse
-from bayeschoice.data.formulas import split_regression
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.expressions import parse
+from bayeschoice.data.formulas.parsing import split_regression
 from bayeschoice.data.labels import label_text, locate, positions
 from bayeschoice.data.names import match
 from bayeschoice.errors import FormulaError, ModelError, listing

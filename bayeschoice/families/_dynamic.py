@@ -12,10 +12,10 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.labels import factorize
 from bayeschoice.data.names import match
-from bayeschoice.data.panels import Panel
+from bayeschoice.data.panels.panel import Panel
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families._dynamic_forecast import Outlook

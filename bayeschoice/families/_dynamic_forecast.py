@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.panels import Panel
+from bayeschoice.data.panels.panel import Panel
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._dynamic_program import Program, Solution

@@ -13,12 +13,12 @@ import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.formulas import Each, Factor, Formula, On, parse_formula
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.formulas.parsing import Each, Factor, Formula, On, parse_formula
 from bayeschoice.data.labels import factorize, locate
 from bayeschoice.data.names import match
-from bayeschoice.data.panels import Panel
+from bayeschoice.data.panels.panel import Panel
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference import priors
 from bayeschoice.inference.priors import Parameter

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.register import Register
+from bayeschoice.data.panels.register import Register
 from bayeschoice.families._dynamic_program import Program, Seen, check_work
 from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, Worked, distinct, work_out
 from bayeschoice.families._fleet_space import FleetSpace

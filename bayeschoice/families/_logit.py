@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.choices import Choices
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.families._choice import ChoiceProblem, shares

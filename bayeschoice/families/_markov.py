@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers, refuse
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.errors import ModelError
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.design import Design
+from bayeschoice.data.formulas.design import Design
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Correlations, LognormalMeans

@@ -8,7 +8,7 @@ import numpy as np
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
 from bayeschoice.data.labels import factorize, label_text, positions
-from bayeschoice.data.register import Register
+from bayeschoice.data.panels.register import Register
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.outcomes import RANK, Outcome
 

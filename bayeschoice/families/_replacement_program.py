@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.register import Register
+from bayeschoice.data.panels.register import Register
 from bayeschoice.families._dynamic_program import Program, Seen
 from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, Worked, distinct, jointly, work_out
 from bayeschoice.families._register import CLASSES, Ledger

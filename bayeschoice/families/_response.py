@@ -13,8 +13,8 @@ from scipy import special
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.expressions import Expression, function_name, literal, parse
-from bayeschoice.data.formulas import split_regression
+from bayeschoice.data.formulas.expressions import Expression, function_name, literal, parse
+from bayeschoice.data.formulas.parsing import split_regression
 from bayeschoice.errors import FormulaError
 from bayeschoice.families._boxcox import BoxCox, Sample, zero_band
 from bayeschoice.families._lattice import on_lattice

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import identification
-from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.formulas import ONE, Each, Factor, Formula, On, parse_formula, split_regression
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.formulas.parsing import ONE, Each, Factor, Formula, On, parse_formula, split_regression
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.wide import free_name

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import optimize
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import identification
-from bayeschoice.data.design import Design
-from bayeschoice.data.formulas import Formula
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.parsing import Formula
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError
 from bayeschoice.families._holdings import Counts, repeated
 from bayeschoice.families._willingness import Slopes

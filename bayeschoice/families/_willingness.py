@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers
-from bayeschoice.data.expressions import quoted
+from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError

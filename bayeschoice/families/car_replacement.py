@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers, refuse
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.formulas import Formula
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.names import match
-from bayeschoice.data.panels import integers
-from bayeschoice.data.register import CAR_ROLES, Register
+from bayeschoice.data.panels.panel import integers
+from bayeschoice.data.panels.register import CAR_ROLES, Register
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._dynamic import DynamicModel, DynamicProblem, Normals

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.formulas import Formula, parse_formula, split_regression
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
 from bayeschoice.errors import BayesChoiceWarning, ModelError, listing
 from bayeschoice.families._copula_problem import CopulaProblem
 from bayeschoice.families._copulas import COPULAS, Copula

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.decisions import Decisions
-from bayeschoice.data.formulas import Formula
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.names import match
+from bayeschoice.data.panels.decisions import Decisions
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families._dynamic import DynamicModel, DynamicProblem
 from bayeschoice.families._dynamic_plots import probability_curves

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.formulas import Formula
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.labels import factorize, label_key, label_text, locate
-from bayeschoice.data.register import CAR_ROLES, Register
+from bayeschoice.data.panels.register import CAR_ROLES, Register
 from bayeschoice.errors import ModelError, listing, whole_numbers
 from bayeschoice.families._dynamic import DynamicModel, DynamicProblem, Normals
 from bayeschoice.families._dynamic_plots import probability_curves, value_boxes

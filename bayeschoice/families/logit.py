@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.design import warn_of_new_labels
-from bayeschoice.data.formulas import Formula, parse_formula
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.design import warn_of_new_labels
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import check_groups, locate, positions
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families._choice import best_rows, shares

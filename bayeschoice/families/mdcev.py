@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import expit, log_expit, softmax
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.allocations import Allocations
-from bayeschoice.data.formulas import Formula, parse_formula
+from bayeschoice.data.choices.allocations import Allocations
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import locate
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.families._allocation import NEVER, AllocationProblem, GoodsDesign, Solver

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import special
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.data.design import Design
-from bayeschoice.data.formulas import Formula, parse_formula, split_regression
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families._holdings import Counts, HoldingsProblem, held_only

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.formulas import Formula, parse_formula
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import label_text, positions
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families._choice import ChoiceProblem, best_rows

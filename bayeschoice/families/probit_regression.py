@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import identification
-from bayeschoice.data.design import Design
-from bayeschoice.data.formulas import Formula, parse_formula, split_regression
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError
 from bayeschoice.families._holdings import Counts, HoldingsProblem
 from bayeschoice.families._normal import Covariance, from_differences, option, point_count, probit_selections

@@ -10,11 +10,11 @@ import pytensor.tensor as pt
 from scipy.special import log_expit, logsumexp
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.data import identification
-from bayeschoice.data.allocations import Allocations
 from bayeschoice.data.cells import per_group
-from bayeschoice.data.design import Design
-from bayeschoice.data.formulas import Formula, parse_formula
+from bayeschoice.data.choices.allocations import Allocations
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.errors import ModelError
 from bayeschoice.families._allocation import NEVER, AllocationProblem, GoodsDesign, Solver
 from bayeschoice.families.base import Model

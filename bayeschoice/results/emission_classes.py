@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import linking
 from bayeschoice.data.base import Data
-from bayeschoice.data.expressions import Expression, quoted
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.formulas.expressions import Expression, quoted
+from bayeschoice.data.holdings import linking
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.labels import label_key, label_text, positions
 from bayeschoice.data.names import match
 from bayeschoice.data.units import amount_and_unit, kilometres_in, ratio

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, numbers, refuse
-from bayeschoice.data.files import Source, read_table
 from bayeschoice.data.labels import label_key, label_text
 from bayeschoice.data.names import find_column, match, table_name
+from bayeschoice.data.reading.files import Source, read_table
 from bayeschoice.data.units import ratio
 from bayeschoice.errors import DataError, listing, suggest
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.data.files import Source, read_table
 from bayeschoice.data.names import match
+from bayeschoice.data.reading.files import Source, read_table
 from bayeschoice.data.units import kilometres_in
 from bayeschoice.results.emission_factors import PRESETS, Factors, read_factors
 from bayeschoice.results.emission_inventory import Inventory, Outcomes, Usage

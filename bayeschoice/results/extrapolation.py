@@ -8,7 +8,7 @@ import numpy as np
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import numbers
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.results.wording import figure_text

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayeschoice.data.cells import complete, numbers, refuse
-from bayeschoice.data.files import read_table
+from bayeschoice.data.reading.files import read_table
 from bayeschoice.errors import BayesChoiceWarning, DataError, listing, suggest
 from bayeschoice.results.quantity import tails
 

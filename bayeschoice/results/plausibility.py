@@ -7,7 +7,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
-from bayeschoice.data.design import Design
+from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.inference.parameters import Values

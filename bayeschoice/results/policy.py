@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayeschoice.data.base import Data
-from bayeschoice.data.expressions import quoted
+from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.data.labels import locate
 from bayeschoice.data.scenario import Scenario, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelError

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayeschoice.data import holdings_study
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings import study as holdings_study
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.prepared import Prepared, check_table_keys, prepare
 from bayeschoice.datasets.national_survey.survey import read_survey
 from bayeschoice.datasets.simulated import SIMULATORS

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayeschoice.data.arguments import call_with, check_keys, check_type
 from bayeschoice.data.base import Data
-from bayeschoice.data.files import read_table
+from bayeschoice.data.reading.files import read_table
 from bayeschoice.errors import BayesChoiceError, StudyError
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.contents import Contents

@@ -14,7 +14,7 @@ import xarray as xr
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.data.expressions import quoted
+from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.posterior import Density, build
 from bayeschoice.ops.compilation import c_mode

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holdings
 from bayeschoice.results.emissions import Emissions
 from bayeschoice.study.file import Study

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from bayeschoice import BayesChoiceWarning, ModelError
-from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.families.mdcev import MDCEV
 from tests.allocations import GOODS, as_allocations, assert_forecast_is_the_simulators_mean, households
 from tests.shared_data import real_file

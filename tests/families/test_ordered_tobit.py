@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.families.ordered_tobit import OrderedProbitTobit
 from tests.households import assert_predicts_its_simulator, assert_recovers, cars_and_trucks, survey, with_gaps
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import bayeschoice as bc
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.liu_recursive import recursive_multinomial
 from bayeschoice.families.recursive.covariance import Pooling
 from bayeschoice.inference.likelihood import Likelihood

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from tests.holdings_panels import ROLES, TRUTH, homes, panel, recursive, shifts
 
 DEARER = {"fuel": "fuel + 1"}

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from bayeschoice import BayesChoiceWarning, DataError, Emissions, ModelError, Scenario
-from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.families.two_stage import TwoStageMDCEV
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.ops.compilation import compile_graph

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceError
 from bayeschoice.families.logit import Logit

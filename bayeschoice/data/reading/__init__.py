@@ -1,1 +1,1 @@
-"""The steps of `read_table`: from bytes to cells, and from cells to values."""
+"""From a file, as people save it, to a table. It imports no other folder."""

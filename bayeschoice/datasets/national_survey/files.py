@@ -7,10 +7,10 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data import linking
 from bayeschoice.data.cells import numbers, refuse
-from bayeschoice.data.files import read_table
+from bayeschoice.data.holdings import linking
 from bayeschoice.data.names import find_column, match
+from bayeschoice.data.reading.files import read_table
 from bayeschoice.datasets.national_survey.codebooks import MISSING_CODES, Codebook
 from bayeschoice.errors import BayesChoiceWarning, DataError
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data import linking
 from bayeschoice.data.cells import complete
-from bayeschoice.data.holdings import Holdings
-from bayeschoice.data.holdings_study import Survey
+from bayeschoice.data.holdings import linking
+from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.holdings.study import Survey
 from bayeschoice.data.names import match
 from bayeschoice.datasets.national_survey import columns, files, fuel, imputation
 from bayeschoice.datasets.national_survey.codebooks import LIGHT_BODIES, OTHER, Codebook, codebook

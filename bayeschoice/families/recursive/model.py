@@ -5,8 +5,8 @@ from numbers import Real
 from typing import Any
 
 from bayeschoice.data.base import Data
-from bayeschoice.data.formulas import Formula, parse_formula, split_regression
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._holdings import Counts
 from bayeschoice.families._normal import option, point_count

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.names import match, row_name
-from bayeschoice.data.periods import Calendar
+from bayeschoice.data.panels.periods import Calendar
 from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.errors import DataError, ModelError, listing, plain
 

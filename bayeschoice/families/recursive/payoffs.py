@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.data import identification
-from bayeschoice.data.design import Design
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families._holdings import Counts
 from bayeschoice.families._vehicle_type import with_number_held

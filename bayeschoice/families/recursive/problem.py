@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.labels import label_text
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError

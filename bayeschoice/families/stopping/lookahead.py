@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import flags
-from bayeschoice.data.design import Design
+from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.labels import factorize
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families.stopping.cars import HeldCar, is_offer

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.expressions import Expression, quoted
-from bayeschoice.data.files import Missing, Source, read_table, table_name
-from bayeschoice.data.periods import Calendar
+from bayeschoice.data.formulas.expressions import Expression, quoted
+from bayeschoice.data.panels.periods import Calendar
+from bayeschoice.data.reading.files import Missing, Source, read_table, table_name
 from bayeschoice.errors import BayesChoiceWarning, DataError, ModelError, listing, whole_numbers
 from bayeschoice.families.stopping.series import Autoregression, Process
 from bayeschoice.results.quantity import tails

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.arguments import call_with
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.formulas import Formula, parse_formula
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families.base import Model
 from bayeschoice.families.stopping.market import Market

@@ -8,11 +8,11 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers, refuse
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.expressions import Expression, quoted
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.expressions import Expression, quoted
 from bayeschoice.data.labels import locate
 from bayeschoice.data.names import find_column, match, row_name
-from bayeschoice.data.periods import Calendar
+from bayeschoice.data.panels.periods import Calendar
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError, listing

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import identification
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.design import Design
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.names import find_column
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, listing

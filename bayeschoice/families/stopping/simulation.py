@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.choices import Choices
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.families.stopping.cars import first_car
 from bayeschoice.families.stopping.lookahead import Beliefs, Decisions, LookAhead, Payoffs
 from bayeschoice.families.stopping.panel import Panel

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.names import find_column, match
 from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.errors import ModelError, listing

@@ -1,4 +1,4 @@
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from tests.conformance.case import Case
 from tests.holdings_panels import ROLES, TRUTH, homes, panel, recursive, shifts
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bayeschoice.data.expressions import quoted
+from bayeschoice.data.formulas.expressions import quoted
 from tests.conformance.case import makers
 
 PEOPLE = 80

@@ -10,10 +10,10 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.arguments import call_with
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import complete, flags, numbers, per_group, refuse
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.files import Source, read_table
+from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.names import find_column
 from bayeschoice.data.prepared import TABLE_KEYS
+from bayeschoice.data.reading.files import Source, read_table
 from bayeschoice.data.wide import ByAlternative, free_name, sources
 from bayeschoice.errors import DataError, listing
 

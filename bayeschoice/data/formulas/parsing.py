@@ -10,7 +10,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 
-from bayeschoice.data.expressions import MAX_LENGTH, Expression, function_name, literal, parse, quoted
+from bayeschoice.data.formulas.expressions import MAX_LENGTH, Expression, function_name, literal, parse, quoted
 from bayeschoice.errors import FormulaError
 
 Formula: TypeAlias = str | Mapping[str, str]

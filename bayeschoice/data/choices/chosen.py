@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import column, complete, read_flags, refuse
-from bayeschoice.data.files import row_name
 from bayeschoice.data.labels import factorize, positions
+from bayeschoice.data.reading.files import row_name
 from bayeschoice.errors import DataError, listing
 
 

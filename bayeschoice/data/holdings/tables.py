@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import linking
 from bayeschoice.data.cells import complete, numbers
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.files import EVERY_COLUMN, Missing, Source, read_table
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.holdings import linking
 from bayeschoice.data.labels import factorize
 from bayeschoice.data.names import find_column, match, table_name
+from bayeschoice.data.reading.files import EVERY_COLUMN, Missing, Source, read_table
 from bayeschoice.data.units import kilometres_in
 from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError, plain, suggest

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayeschoice as bc
-from bayeschoice.data.design import Design
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.expressions import Expression
 from tests.surveys import as_choices, offers
 
 DATA = as_choices(offers(15)).assign(band="where(range > 300, 'long', where(range > 150, 'mid', 'short'))")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bayeschoice import DataError, Scenario
-from bayeschoice.data.allocations import Allocations
+from bayeschoice.data.choices.allocations import Allocations
 
 ROLES = {"case": "id", "alt": "type", "quantity": "miles", "price": "cost"}
 MILES = [[10.0, 0], [0, 0], [4, 6]]

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, numbers, survey_weights
-from bayeschoice.data.files import Source, read_table, row_name, table_name
 from bayeschoice.data.labels import label_key
 from bayeschoice.data.names import find_column
+from bayeschoice.data.reading.files import Source, read_table, row_name, table_name
 from bayeschoice.errors import DataError, listing, plain
 
 MOST_SWEEPS = 2_000

@@ -9,10 +9,10 @@ from scipy import sparse
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, numbers, refuse
-from bayeschoice.data.files import Missing, Source, read_table
 from bayeschoice.data.labels import factorize, locate, positions
 from bayeschoice.data.names import match, row_name
-from bayeschoice.data.panels import Panel, integers
+from bayeschoice.data.panels.panel import Panel, integers
+from bayeschoice.data.reading.files import Missing, Source, read_table
 from bayeschoice.errors import DataError, listing
 
 MAX_STATES = 200_000

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayeschoice.data.holdings import Holdings
+from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.prepared import prepare
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceError, DataError

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data import linking
 from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.holdings_tables import unmet
-from bayeschoice.data.households import Households
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.holdings import linking
+from bayeschoice.data.holdings.households import Households
+from bayeschoice.data.holdings.tables import unmet
 from bayeschoice.data.names import find_column
 from bayeschoice.data.prepared import TABLE_KEYS, Prepared, check_table_keys
 from bayeschoice.errors import StudyError

@@ -11,12 +11,12 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.arguments import call_with, check_type
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import column, complete, flags, per_group, refuse, survey_weights
-from bayeschoice.data.chosen import check_chosen, chosen_positions, read_chosen
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.files import Source, read_table, row_name, table_name
+from bayeschoice.data.choices.chosen import check_chosen, chosen_positions, read_chosen
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.labels import factorize, label_text
 from bayeschoice.data.names import find_column, match
 from bayeschoice.data.prepared import TABLE_KEYS
+from bayeschoice.data.reading.files import Source, read_table, row_name, table_name
 from bayeschoice.data.wide import ByAlternative, free_name, lengthen, sources
 from bayeschoice.errors import BayesChoiceWarning, DataError, listing
 

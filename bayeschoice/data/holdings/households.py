@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import linking
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import column, complete, numbers, refuse, survey_weights
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.holdings_tables import arranged, unmet
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.holdings import linking
+from bayeschoice.data.holdings.tables import arranged, unmet
 from bayeschoice.data.labels import factorize, label_text
 from bayeschoice.data.names import match
 from bayeschoice.errors import DataError

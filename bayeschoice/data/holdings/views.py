@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import linking
-from bayeschoice.data.allocations import Allocations
 from bayeschoice.data.base import Data
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.holdings_tables import unmet
-from bayeschoice.data.households import Households
+from bayeschoice.data.choices.allocations import Allocations
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.holdings import linking
+from bayeschoice.data.holdings.households import Households
+from bayeschoice.data.holdings.tables import unmet
 from bayeschoice.data.names import match
 from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError

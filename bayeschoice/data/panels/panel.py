@@ -11,7 +11,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.arguments import call_with
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import complete, numbers, per_group, refuse, survey_weights
-from bayeschoice.data.expressions import Expression
+from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.labels import factorize
 from bayeschoice.data.names import find_column, row_name, table_name
 from bayeschoice.data.prepared import TABLE_KEYS

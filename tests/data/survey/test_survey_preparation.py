@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayeschoice.data.census import rake, resample
-from bayeschoice.data.transit import transit_access
+from bayeschoice.data.survey.census import rake, resample
+from bayeschoice.data.survey.transit import transit_access
 from bayeschoice.errors import DataError
 
 # Liu (2017), Table 3.5: households in the survey, and the census's percentages.

@@ -13,10 +13,21 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data import identification
 from bayeschoice.data.cells import column, numbers, refuse
-from bayeschoice.data.expressions import Expression
-from bayeschoice.data.formulas import MAX_TERMS, ONE, Category, Each, Factor, Formula, On, Term, Value, parse_formula
+from bayeschoice.data.formulas import identification
+from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.formulas.parsing import (
+    MAX_TERMS,
+    ONE,
+    Category,
+    Each,
+    Factor,
+    Formula,
+    On,
+    Term,
+    Value,
+    parse_formula,
+)
 from bayeschoice.data.labels import factorize, label_text, locate, positions
 from bayeschoice.errors import BayesChoiceWarning, FormulaError, listing
 

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayeschoice.data.files import read_table, row_name
 from bayeschoice.data.names import find_column, match
+from bayeschoice.data.reading.files import read_table, row_name
 from bayeschoice.errors import BayesChoiceWarning, DataError
 from tests.shared_data import real_file
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import column, complete, numbers, read_flags, refuse
-from bayeschoice.data.files import Missing, Source, read_table
 from bayeschoice.data.labels import factorize, label_key
 from bayeschoice.data.names import row_name
-from bayeschoice.data.panels import Panel, integers
+from bayeschoice.data.panels.panel import Panel, integers
+from bayeschoice.data.reading.files import Missing, Source, read_table
 from bayeschoice.errors import DataError, listing
 
 CAR_ROLES = ("car", "age", "fuel", "ownership", "distance", "scrapped")

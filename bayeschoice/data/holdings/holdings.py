@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from bayeschoice.data import holdings_study, holdings_views
-from bayeschoice.data.allocations import Allocations
 from bayeschoice.data.base import Data
-from bayeschoice.data.choices import Choices
-from bayeschoice.data.files import Missing, Source
-from bayeschoice.data.holdings_tables import assemble
-from bayeschoice.data.households import Households
+from bayeschoice.data.choices.allocations import Allocations
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.holdings import study as holdings_study
+from bayeschoice.data.holdings import views as holdings_views
+from bayeschoice.data.holdings.households import Households
+from bayeschoice.data.holdings.tables import assemble
+from bayeschoice.data.reading.files import Missing, Source
 
 
 class Holdings(Households):

@@ -1,0 +1,1 @@
+"""Households and their vehicles. It may import `formulas`, `reading` and, for its views, `choices`."""

@@ -1,0 +1,1 @@
+"""Units followed through time, for the dynamic models. It may import `formulas` and `reading`."""

@@ -17,10 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bayeschoice.ops.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel
 from benchmarks._designs import DESIGNS, usual
 from benchmarks.harness import Rows, Skipped, our_gradient
-from tests.ops.test_any_input import kernels
+from tests.ops.runtime.test_any_input import kernels
 
 _ARITHMETIC = re.compile(r"\bv?(?:add|sub|mul|div|sqrt|max|min|fn?m(?:add|sub)\d+)([ps])d\b")  # x86-64's, on doubles
 

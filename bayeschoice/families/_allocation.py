@@ -18,9 +18,9 @@ from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.demand import Demand
-from bayeschoice.ops.indexing import add_at
-from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.allocation.demand import Demand
+from bayeschoice.ops.maths.indexing import add_at
+from bayeschoice.ops.maths.predictors import Predictors
 
 NEVER = -1e12  # the baseline of a good that is not available: its odds are exactly 0, and no product of it overflows
 _POOL = 2**14  # quasi-random draws of the tastes, which the cases share out

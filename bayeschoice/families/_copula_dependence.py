@@ -14,7 +14,7 @@ from bayeschoice.families._copulas import Copula
 from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.parameters import ParameterSpace
 from bayeschoice.inference.priors import Parameter, bounded
-from bayeschoice.ops.copula_families import Family
+from bayeschoice.ops.copula.families import Family
 
 _SLIGHT = 0.02  # a tau that makes no practical difference
 _NEAR_THE_END = 0.15  # further off, a one-sided posterior only shows that the data say little

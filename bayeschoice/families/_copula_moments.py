@@ -17,8 +17,8 @@ from bayeschoice.families._copula_dependence import Dependence
 from bayeschoice.families._copula_usage import Usage
 from bayeschoice.families._copulas import Copula
 from bayeschoice.inference.couplings import Coupling
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.kernel import held
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.runtime.kernel import held
 
 _DEGREE = 5
 _STRONGEST = 0.8  # the polynomials are fitted up to this tau; beyond it they are still a valid change of variables

@@ -23,10 +23,10 @@ from bayeschoice.families._smearing import Driving, SmearedProblem
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.copula import CopulaLikelihood, pack
-from bayeschoice.ops.indexing import add_at
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.copula.likelihood import CopulaLikelihood, pack
+from bayeschoice.ops.maths.indexing import add_at
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _PARTS = ["difference", "vehicle", "owners, observed", "owners, unobserved"]
 

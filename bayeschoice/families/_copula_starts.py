@@ -16,9 +16,9 @@ from scipy import special
 from bayeschoice.arrays import Array
 from bayeschoice.families._copulas import Copula
 from bayeschoice.inference.optimise import Objective
-from bayeschoice.ops.copula import CopulaLikelihood, pack
-from bayeschoice.ops.copula_families import Family
-from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.copula.families import Family
+from bayeschoice.ops.copula.likelihood import CopulaLikelihood, pack
+from bayeschoice.ops.maths.predictors import Predictors
 
 _SAME_TAU = 0.03
 

@@ -11,9 +11,9 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.families._lattice import interpolated, lattice_axis
 from bayeschoice.families._response import Response
-from bayeschoice.ops.copula import CopulaConditional
-from bayeschoice.ops.copula_families import Family
-from bayeschoice.ops.copula_tau import tau_of, theta_of
+from bayeschoice.ops.copula.families import Family
+from bayeschoice.ops.copula.likelihood import CopulaConditional
+from bayeschoice.ops.copula.tau import tau_of, theta_of
 
 _LATTICE_STEP = 0.04  # in asinh(index / 2)
 _KINK_STEP = 0.05  # in sds; the trapezoid rule needs short steps where a distance stops at 0

@@ -27,10 +27,10 @@ from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.inference.priors import Parameter
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.bellman import BellmanLikelihood
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.kernel import LogLikelihood, held
-from bayeschoice.ops.network import lanes_for
+from bayeschoice.ops.dynamic.bellman import BellmanLikelihood
+from bayeschoice.ops.dynamic.network import lanes_for
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.runtime.kernel import LogLikelihood, held
 
 P = TypeVar("P", bound=Panel)
 

@@ -14,7 +14,7 @@ from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._dynamic_program import Program, Solution
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import Values
-from bayeschoice.ops.network import Network, NetworkFlows, lanes_for
+from bayeschoice.ops.dynamic.network import Network, NetworkFlows, lanes_for
 
 STEADY_STATE = "steady state"
 MAX_PERIODS = 1_000

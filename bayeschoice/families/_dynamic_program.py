@@ -12,8 +12,8 @@ from bayeschoice.errors import ModelError
 from bayeschoice.families._dynamic_terms import NUMERIC, Algebra
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Values
-from bayeschoice.ops.bellman import BellmanSolution
-from bayeschoice.ops.network import Network, lanes_for
+from bayeschoice.ops.dynamic.bellman import BellmanSolution
+from bayeschoice.ops.dynamic.network import Network, lanes_for
 
 MAX_WORK = 20_000_000  # types times the links of the network
 

@@ -22,9 +22,9 @@ from bayeschoice.data.panels.panel import Panel
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference import priors
 from bayeschoice.inference.priors import Parameter
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.kernel import held
-from bayeschoice.ops.linear import linear
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.maths.linear import linear
+from bayeschoice.ops.runtime.kernel import held
 
 Amount: TypeAlias = str | float | Mapping[str, str | float]  # an expression, or one for each fuel
 

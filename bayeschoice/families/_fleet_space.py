@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.ops.network import Network, NetworkBuilder
+from bayeschoice.ops.dynamic.network import Network, NetworkBuilder
 
 
 class Transaction(NamedTuple):

@@ -16,8 +16,8 @@ from bayeschoice.families._choice import ChoiceProblem, shares
 from bayeschoice.families._mixing import Mixing
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Values
-from bayeschoice.ops.logit import PanelLogit, tastes
-from bayeschoice.ops.panel import PanelLayout
+from bayeschoice.ops.choice.logit import PanelLogit, tastes
+from bayeschoice.ops.choice.panel import PanelLayout
 
 NO_EFFECTS = {"shapes": np.zeros(0), "effects": np.zeros(0)}
 

@@ -14,9 +14,9 @@ from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Correlations, LognormalMeans
 from bayeschoice.inference.parameters import Symbols, Values, find_name
 from bayeschoice.inference.sobol import sobol_normals
-from bayeschoice.ops import logit
-from bayeschoice.ops.indexing import take
-from bayeschoice.ops.panel import LANES
+from bayeschoice.ops.choice import logit
+from bayeschoice.ops.choice.panel import LANES
+from bayeschoice.ops.maths.indexing import take
 
 LAWS = ("normal", "lognormal", "-lognormal", "uniform", "triangular")
 _SIGNS = {"lognormal": 1, "-lognormal": -1}

@@ -11,9 +11,9 @@ from bayeschoice.families._selection import NormalSelection
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Correlations
 from bayeschoice.inference.parameters import ParameterSpace, Symbols, Values
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.rectangle import NormalRectangle
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.rectangle import NormalRectangle
 
 MAX_POINTS = 2**16
 _PROBIT_LOG_SD = 0.5  # prior sd of the log of a differenced error's sd

@@ -15,7 +15,7 @@ from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, Worked, distin
 from bayeschoice.families._register import CLASSES, Ledger
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Values
-from bayeschoice.ops.network import Network, NetworkBuilder
+from bayeschoice.ops.dynamic.network import Network, NetworkBuilder
 
 # Each block of slots, with the formulas and amounts that make it.
 _BLOCKS = {

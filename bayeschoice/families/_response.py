@@ -18,7 +18,7 @@ from bayeschoice.data.formulas.parsing import split_regression
 from bayeschoice.errors import FormulaError
 from bayeschoice.families._boxcox import BoxCox, Sample, zero_band
 from bayeschoice.families._lattice import on_lattice
-from bayeschoice.ops.kernel import LogLikelihood, held
+from bayeschoice.ops.runtime.kernel import LogLikelihood, held
 
 # For each function: the power, and the `origin` and `stretch` of `Response`, and what it adds to its argument.
 _FUNCTIONS = {

@@ -18,8 +18,8 @@ from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import PositiveByDefault
 from bayeschoice.inference.outcomes import Predictor
 from bayeschoice.inference.parameters import Values
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.vehicle_types import VehicleTypes
+from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
+from bayeschoice.ops.maths.predictors import Predictors
 
 HELD = "vehicles_held"
 

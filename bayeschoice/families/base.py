@@ -12,7 +12,7 @@ from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.posterior import build
 from bayeschoice.inference.prior_draws import prior_draws
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.kernel import allow_numba
+from bayeschoice.ops.runtime.kernel import allow_numba
 from bayeschoice.results.calibration import Calibration, calibrate
 from bayeschoice.results.checks import FEWEST_REPLICATES, Check, predictive_check
 from bayeschoice.results.estimators import estimator

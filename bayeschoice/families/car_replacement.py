@@ -35,7 +35,7 @@ from bayeschoice.families._replacement_program import ReplacementProgram
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.kernel import LogLikelihood
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _USUAL_DISTANCE = {"km": 15_000.0, "mile": 10_000.0}  # scales the priors where the register has no distances
 

@@ -23,9 +23,9 @@ from bayeschoice.families._register import by_fuel, label_codes, register_notes
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.indexing import take
-from bayeschoice.ops.kernel import LogLikelihood, held
-from bayeschoice.ops.linear import linear
+from bayeschoice.ops.maths.indexing import take
+from bayeschoice.ops.maths.linear import linear
+from bayeschoice.ops.runtime.kernel import LogLikelihood, held
 
 _VALUES = "Value of each fleet"
 _TRANSACTIONS = "Transactions of a household with one car"

@@ -18,12 +18,12 @@ from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.linear import linear
-from bayeschoice.ops.logit import LogitShares, PanelLogit, tastes
-from bayeschoice.ops.nested import NestedLogit, nested_logs
-from bayeschoice.ops.panel import PanelLayout
+from bayeschoice.ops.choice.logit import LogitShares, PanelLogit, tastes
+from bayeschoice.ops.choice.nested import NestedLogit, nested_logs
+from bayeschoice.ops.choice.panel import PanelLayout
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.maths.linear import linear
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 
 class Logit(Model):

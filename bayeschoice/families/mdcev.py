@@ -16,10 +16,10 @@ from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.demand import best_shares
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.mdcev import ALPHA, GAMMA, POWER, MDCEVLikelihood
-from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.allocation.demand import best_shares
+from bayeschoice.ops.allocation.mdcev import ALPHA, GAMMA, POWER, MDCEVLikelihood
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _PROFILES = {"gamma": GAMMA, "hybrid": GAMMA, "alpha": ALPHA, "power": POWER}
 

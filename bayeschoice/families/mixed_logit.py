@@ -22,10 +22,10 @@ from bayeschoice.families._people import EffectsChain
 from bayeschoice.families.base import Model
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
-from bayeschoice.ops.panel import PanelLayout
+from bayeschoice.ops.choice.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
+from bayeschoice.ops.choice.panel import PanelLayout
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _QUANTILES = {"median": 0.5, "lower quartile": 0.25, "upper quartile": 0.75}
 

@@ -24,12 +24,12 @@ from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.outcomes import Events, Expected, Outcome
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.indexing import add_at
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.latent import NO_CUT, Bounds, Latent
-from bayeschoice.ops.linear import linear
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.rectangle import GHK_POINTS
+from bayeschoice.ops.maths.indexing import add_at
+from bayeschoice.ops.maths.linear import linear
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.latent import NO_CUT, Bounds, Latent
+from bayeschoice.ops.normal.rectangle import GHK_POINTS
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 MAX_KINDS = 10
 

@@ -16,10 +16,10 @@ from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.latent import Bounds, Latent
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.latent import Bounds, Latent
+from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 MAX_ALTERNATIVES = 20
 

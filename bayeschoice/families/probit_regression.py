@@ -23,11 +23,11 @@ from bayeschoice.families.base import Model
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.latent import Bounds, Latent
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.rectangle import GHK_POINTS, ghk_points
-from bayeschoice.ops.vehicle_types import VehicleTypes
+from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.latent import Bounds, Latent
+from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 

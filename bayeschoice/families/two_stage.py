@@ -22,11 +22,11 @@ from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.demand import best_shares
-from bayeschoice.ops.indexing import add_at, take
-from bayeschoice.ops.kernel import LogLikelihood, held
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.two_stage import TwoStageLikelihood, expected_total
+from bayeschoice.ops.allocation.demand import best_shares
+from bayeschoice.ops.allocation.two_stage import TwoStageLikelihood, expected_total
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.runtime.kernel import LogLikelihood, held
 
 _LINEAR = ("baseline", "satiation", "budget")
 

@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.inference.priors import Parameter, bounded, positive
-from bayeschoice.ops.correlation import CorrelationFactor, factorise
-from bayeschoice.ops.indexing import add_at, take
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.normal.correlation import CorrelationFactor, factorise
 
 
 class Coupling(ABC):

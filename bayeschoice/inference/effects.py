@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayeschoice.arrays import Array
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sobol import sobol_normals
-from bayeschoice.ops.compilation import compile_graph
+from bayeschoice.ops.runtime.compilation import compile_graph
 
 
 @dataclass(frozen=True)

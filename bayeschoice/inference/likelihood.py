@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.compilation import compile_graph
+from bayeschoice.ops.runtime.compilation import compile_graph
 
 
 class Likelihood:

@@ -16,7 +16,7 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.priors import Parameter, UserPrior, standard_variable, user_variable
-from bayeschoice.ops.indexing import add_at, take
+from bayeschoice.ops.maths.indexing import add_at, take
 
 Values: TypeAlias = Mapping[str, Array]  # each block's reported values
 Symbols: TypeAlias = Mapping[str, Tensor]

@@ -17,11 +17,11 @@ from bayeschoice.data.labels import label_text
 from bayeschoice.inference.effects import Approximation
 from bayeschoice.inference.mle import require_free
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.compilation import compile_graph
-from bayeschoice.ops.effects import Effects
-from bayeschoice.ops.indexing import Take, take
-from bayeschoice.ops.kernel import held
-from bayeschoice.ops.linear import Linear
+from bayeschoice.ops.choice.effects import Effects
+from bayeschoice.ops.maths.indexing import Take, take
+from bayeschoice.ops.maths.linear import Linear
+from bayeschoice.ops.runtime.compilation import compile_graph
+from bayeschoice.ops.runtime.kernel import held
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import ParameterSpace, Symbols, Values
 from bayeschoice.inference.priors import Parameter
-from bayeschoice.ops.kernel import LogLikelihood
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 D = TypeVar("D", bound=Data)
 

@@ -1,1 +1,1 @@
-"""PyTensor ops, each with its C++ source beside it. They know arrays only."""
+"""C++ kernels as PyTensor ops, each with a NumPy reference. They know only arrays, and import no other layer."""

@@ -6,8 +6,8 @@ import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import io_toposort
 
-from bayeschoice.ops.kernel import Kernel
-from bayeschoice.ops.network import NETWORK_INPUTS, Network
+from bayeschoice.ops.dynamic.network import NETWORK_INPUTS, Network
+from bayeschoice.ops.runtime.kernel import Kernel
 
 
 def lowered(output, inputs, sweeps=0):

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
 
-from bayeschoice.ops.stopping import KEEP
+from bayeschoice.ops.stopping.likelihood import KEEP
 
 
 def _ein(x):

@@ -17,7 +17,7 @@ import bayeschoice as bc
 from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.posterior import Density, build
-from bayeschoice.ops.compilation import c_mode
+from bayeschoice.ops.runtime.compilation import c_mode
 from bayeschoice.results import population
 from tests.conformance.case import makers
 from tests.kernels import finite_differences

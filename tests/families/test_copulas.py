@@ -4,7 +4,7 @@ from scipy import special, stats
 
 from bayeschoice.errors import ModelError
 from bayeschoice.families._copulas import COPULAS, Copula
-from bayeschoice.ops.copula import CopulaConditional
+from bayeschoice.ops.copula.likelihood import CopulaConditional
 
 every_copula = pytest.mark.parametrize("copula", list(COPULAS.values())[1:], ids=list(COPULAS)[1:])
 

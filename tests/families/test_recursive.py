@@ -9,7 +9,7 @@ from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.liu_recursive import recursive_multinomial
 from bayeschoice.families.recursive.covariance import Pooling
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.ops.compilation import compile_graph
+from bayeschoice.ops.runtime.compilation import compile_graph
 from tests.holdings_panels import COSTLESS, ROLES, TRUTH, homes, panel, recursive, shifts
 from tests.kernels import finite_differences
 

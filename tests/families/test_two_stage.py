@@ -10,9 +10,9 @@ from bayeschoice import BayesChoiceWarning, DataError, Emissions, ModelError, Sc
 from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.families.two_stage import TwoStageMDCEV
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.ops.compilation import compile_graph
+from bayeschoice.ops.runtime.compilation import compile_graph
 from tests.allocations import GOODS, as_allocations, assert_forecast_is_the_simulators_mean, households
-from tests.ops.test_two_stage import G, V, log_share_density, pattern_chances
+from tests.ops.allocation.test_two_stage import G, V, log_share_density, pattern_chances
 
 MODEL = TwoStageMDCEV("each(1)")
 TRUTH = {"asc[suv]": V[1], "asc[van]": V[2], "budget.constant": 1.0, "kappa": 0.76, "lambda": 3.0}

@@ -13,8 +13,8 @@ from bayeschoice.families._normal import Covariance
 from bayeschoice.inference import priors
 from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.correlation import factorise
-from bayeschoice.ops.indexing import add_at, take
+from bayeschoice.ops.maths.indexing import add_at, take
+from bayeschoice.ops.normal.correlation import factorise
 
 VARIATION = "variation"
 TYPICAL_VARIATION = 0.15

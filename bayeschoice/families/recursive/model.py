@@ -15,7 +15,7 @@ from bayeschoice.families.base import Model
 from bayeschoice.families.recursive.covariance import TYPICAL_VARIATION, VARIATION
 from bayeschoice.families.recursive.payoffs import CHANGED
 from bayeschoice.families.recursive.problem import RecursiveProblem
-from bayeschoice.ops.expected_maximum import METHODS, MOST_ALTERNATIVES
+from bayeschoice.ops.holdings.expected_maximum import METHODS, MOST_ALTERNATIVES
 from bayeschoice.results.fit import Fit
 
 _MAX_HORIZON = 100

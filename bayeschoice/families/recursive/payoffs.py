@@ -14,8 +14,8 @@ from bayeschoice.families._holdings import Counts
 from bayeschoice.families._vehicle_type import with_number_held
 from bayeschoice.inference import priors
 from bayeschoice.inference.sobol import sobol_normals
-from bayeschoice.ops.look_ahead import LookAhead, look_ahead_arrays
-from bayeschoice.ops.predictors import Predictors
+from bayeschoice.ops.holdings.look_ahead import LookAhead, look_ahead_arrays
+from bayeschoice.ops.maths.predictors import Predictors
 
 ADDED, SHED, CHANGED = "vehicles_added", "vehicles_shed", "vehicles_changed"
 _MOST_TAPE = 2 * 10**8  # numbers that the look-ahead keeps for its gradient

@@ -23,10 +23,10 @@ from bayeschoice.families.recursive.payoffs import Decisions, Payoffs
 from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.latent import Bounds, Latent
-from bayeschoice.ops.predictors import Predictors
-from bayeschoice.ops.rectangle import ghk_points
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.latent import Bounds, Latent
+from bayeschoice.ops.normal.rectangle import ghk_points
+from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 
 class RecursiveProblem(SmearedProblem[Holdings]):

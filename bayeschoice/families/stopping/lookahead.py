@@ -17,8 +17,8 @@ from bayeschoice.families.stopping.cars import HeldCar, is_offer
 from bayeschoice.families.stopping.panel import Panel
 from bayeschoice.families.stopping.series import Process
 from bayeschoice.families.stopping.timing import TimedScenario
-from bayeschoice.ops.lattice import Lattice
-from bayeschoice.ops.stopping import Packed, pack
+from bayeschoice.ops.stopping.lattice import Lattice
+from bayeschoice.ops.stopping.likelihood import Packed, pack
 
 MAX_STEPS_IN_VIEW = 20_000_000  # decisions times the periods that each sees
 _CELLS_AT_ONCE = 4_000_000

@@ -16,7 +16,7 @@ from bayeschoice.data.panels.periods import Calendar
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError, listing
-from bayeschoice.ops.stopping import KEEP
+from bayeschoice.ops.stopping.likelihood import KEEP
 
 NEVER = 10**9  # steps out of the market, for a household that buys once
 

@@ -25,9 +25,9 @@ from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import Symbols, Values
 from bayeschoice.inference.problem import Problem
-from bayeschoice.ops.indexing import take
-from bayeschoice.ops.kernel import LogLikelihood
-from bayeschoice.ops.stopping import KEEP, StoppingTree
+from bayeschoice.ops.maths.indexing import take
+from bayeschoice.ops.runtime.kernel import LogLikelihood
+from bayeschoice.ops.stopping.likelihood import KEEP, StoppingTree
 
 TREE_TOLERANCE = 0.05  # in the total log-likelihood
 

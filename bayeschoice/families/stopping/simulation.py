@@ -8,7 +8,7 @@ from bayeschoice.data.choices.choices import Choices
 from bayeschoice.families.stopping.cars import first_car
 from bayeschoice.families.stopping.lookahead import Beliefs, Decisions, LookAhead, Payoffs
 from bayeschoice.families.stopping.panel import Panel
-from bayeschoice.ops.stopping import expected_best
+from bayeschoice.ops.stopping.likelihood import expected_best
 
 
 def simulate(beliefs: Beliefs, panel: Panel, coefficients: Array, discount: float, rng: np.random.Generator) -> Choices:

@@ -6,8 +6,8 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError
 from bayeschoice.families.stopping.lookahead import Beliefs, Payoffs
 from bayeschoice.families.stopping.series import Process
-from bayeschoice.ops.lattice import Lattice, build_lattice, spreads
-from bayeschoice.ops.stopping import KEEP, StoppingTree
+from bayeschoice.ops.stopping.lattice import Lattice, build_lattice, spreads
+from bayeschoice.ops.stopping.likelihood import KEEP, StoppingTree
 
 MAX_HORIZON = 1_000
 MAX_NODES = 25

@@ -1,0 +1,1 @@
+"""Kernels of the MDCEV models. It may import `maths` and `runtime`."""

@@ -1,0 +1,83 @@
+"""The best use of a budget, from the optimality conditions.
+
+With ``mu`` one over the marginal utility of money, a good takes the share ``width * ((taste * mu) ** exponent - 1)``
+of the budget where that is positive, and an outside good takes ``width * (taste * mu) ** exponent``. Here ``taste``
+is ``psi / price``, ``width`` is ``gamma * price / budget``, and ``exponent`` is ``1 / (1 - alpha)``, at least 1.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.signature import Index, Real
+
+
+def best_shares(log_tastes: Array, widths: Array, exponents: Array, outside: int) -> tuple[Array, Array]:
+    """Give each good's share of the budget, and ``log(mu)``. Goods run along the first axis, the outside one first."""
+    goods = np.arange(len(log_tastes)).reshape(-1, *[1] * (log_tastes.ndim - 1))
+    offsets, top = goods >= outside, log_tastes.max(axis=0)
+    tastes = np.exp(log_tastes - top)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        alone = (offsets + 1 / widths) ** (1 / exponents) / tastes  # mu at which each good takes the whole budget
+        mu = alone.min(axis=0)
+        for _ in range(len(goods) + 100):  # spending is convex in mu, so Newton's steps fall to the root
+            levels = (tastes * mu) ** exponents
+            shares = widths * np.maximum(levels - offsets, 0)
+            excess, slope = shares.sum(axis=0) - 1, ((shares > 0) * widths * exponents * levels).sum(axis=0)
+            over = excess > 1e-15 * slope + 1e-14
+            if not over.any():
+                break
+            mu = np.where(over, mu - mu * excess / slope, mu)
+    # Rounding spoils the share of a good with a huge width. It would fill the budget first, and takes what is left.
+    takes = (goods == alone.argmin(axis=0)) & (tastes * mu >= offsets * (1 - 1e-12))
+    return np.where(takes, np.maximum(1 - (shares * ~takes).sum(axis=0), 0), shares), np.log(mu) - top
+
+
+class Demand(Kernel):
+    """Each good's mean share of the budget and its chance of being used, over draws of the tastes.
+
+    Case ``n`` adds ``scale * shocks[block[n]]`` to its log tastes, or subtracts it where ``reverse`` is 1. The shocks
+    are standard Gumbel, and their number of points is a multiple of 8. A good's own shock is integrated exactly in
+    its chance of being used, which is therefore smooth in the inputs.
+    """
+
+    source = "demand.cpp"
+    inputs = {
+        "log_tastes": Real("goods", "cases"),
+        "widths": Real("goods", "cases"),
+        "exponents": Real("goods", "cases"),
+        "shocks": Real("blocks", "goods", "points"),
+        "block": Index("cases", below="blocks"),
+        "scale": Real(),
+        "reverse": Index(below=2),
+        "outside": Index(below=2),
+    }
+    outputs = {"shares": Real("goods", "cases"), "uses": Real("goods", "cases")}
+
+    def reference(
+        self,
+        log_tastes: Array,
+        widths: Array,
+        exponents: Array,
+        shocks: Array,
+        block: Array,
+        scale: Array,
+        reverse: Array,
+        outside: Array,
+    ) -> Mapping[str, Any]:
+        """Solve each draw in NumPy."""
+        goods, points = shocks.shape[1:]
+        if not points or points % 8:
+            raise ValueError("shocks has the wrong shape")
+        direction = -1 if reverse else 1
+        drawn = log_tastes[..., None] + direction * scale * shocks[block].transpose(1, 0, 2)
+        shape = (widths[..., None], exponents[..., None], int(outside))
+        uses = np.ones(log_tastes.shape)
+        for good in range(int(outside), goods if goods > 1 else 0):
+            _, log_mu = best_shares(np.where(np.arange(goods)[:, None, None] == good, -np.inf, drawn), *shape)
+            below = np.exp(-np.exp(direction * (log_tastes[good, :, None] + log_mu) / scale)).mean(axis=1)
+            uses[good] = below if reverse else 1 - below
+        return {"shares": best_shares(drawn, *shape)[0].mean(axis=2), "uses": uses}

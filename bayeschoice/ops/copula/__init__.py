@@ -1,0 +1,1 @@
+"""Kernels of the copulas. It may import `maths` and `runtime`."""

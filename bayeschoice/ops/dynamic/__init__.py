@@ -1,0 +1,1 @@
+"""Kernels of the dynamic logit. It may import `maths` and `runtime`."""

@@ -1,0 +1,1 @@
+"""SIMD vectors, the normal distribution, small matrices and indexing. It may import `runtime`."""

@@ -21,7 +21,7 @@ def described(draws: np.ndarray, **more: Any) -> dict[str, Any]:
 
 
 def by_us(model: Any, data: Any, seed: int) -> dict[str, Any]:
-    from bayeschoice.inference import nuts
+    from bayeschoice.inference.sampling import nuts
 
     with timed(nuts, "sample") as spans:
         fit = model.fit(data, seed=seed, progress=False, **SAMPLING)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayeschoice as bc
-from bayeschoice.inference.whitening import whiten
+from bayeschoice.inference.sampling.whitening import whiten
 from benchmarks._designs import DESIGNS, usual
 from benchmarks.harness import Rows, judged, microseconds, our_gradient
 

@@ -10,7 +10,7 @@ from unittest import mock
 
 from bayeschoice import cli
 from bayeschoice.families.base import Model
-from bayeschoice.inference import nuts
+from bayeschoice.inference.sampling import nuts
 from bayeschoice.study.file import bundled_studies
 from bayeschoice.study.questions import Questions
 from benchmarks.harness import DATA, Rows, judged, timed, whole_process

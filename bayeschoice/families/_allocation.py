@@ -14,9 +14,9 @@ from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.labels import label_text, positions
 from bayeschoice.errors import ModelError, listing, whole_numbers
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.allocation.demand import Demand
 from bayeschoice.ops.maths.indexing import add_at

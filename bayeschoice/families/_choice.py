@@ -13,7 +13,7 @@ from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.errors import BayesChoiceWarning, listing
 from bayeschoice.families._willingness import Slopes
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.inference.problem import Problem
 
 

@@ -11,9 +11,9 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.labels import label_text, locate
 from bayeschoice.errors import ModelError, listing, plain
 from bayeschoice.families._copulas import Copula
-from bayeschoice.inference.couplings import Coupling
-from bayeschoice.inference.parameters import ParameterSpace
-from bayeschoice.inference.priors import Parameter, bounded
+from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.priors import Parameter, bounded
+from bayeschoice.inference.parameters.space import ParameterSpace
 from bayeschoice.ops.copula.families import Family
 
 _SLIGHT = 0.02  # a tau that makes no practical difference

@@ -16,7 +16,7 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.families._copula_dependence import Dependence
 from bayeschoice.families._copula_usage import Usage
 from bayeschoice.families._copulas import Copula
-from bayeschoice.inference.couplings import Coupling
+from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.runtime.kernel import held
 

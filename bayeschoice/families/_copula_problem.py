@@ -20,9 +20,9 @@ from bayeschoice.families._copula_usage import Usage
 from bayeschoice.families._copulas import CopulaSelection
 from bayeschoice.families._response import Response
 from bayeschoice.families._smearing import Driving, SmearedProblem
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.copula.likelihood import CopulaLikelihood, pack
 from bayeschoice.ops.maths.indexing import add_at
 from bayeschoice.ops.maths.predictors import Predictors

@@ -21,7 +21,7 @@ from bayeschoice.data.names import match
 from bayeschoice.errors import FormulaError, ModelError, listing
 from bayeschoice.families._boxcox import Sample
 from bayeschoice.families._response import Response
-from bayeschoice.inference import priors
+from bayeschoice.inference.parameters import priors
 
 _SPREAD = 2.5  # prior sd of a coefficient, in sds of the left side for one sd of its column
 _FEWEST_USERS = 10

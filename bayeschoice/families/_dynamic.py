@@ -22,10 +22,10 @@ from bayeschoice.families._dynamic_forecast import Outlook
 from bayeschoice.families._dynamic_program import Program
 from bayeschoice.families._dynamic_terms import SYMBOLIC, distinct
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
-from bayeschoice.inference.priors import Parameter
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.priors import Parameter
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.dynamic.bellman import BellmanLikelihood
 from bayeschoice.ops.dynamic.network import lanes_for

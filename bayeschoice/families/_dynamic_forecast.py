@@ -13,7 +13,7 @@ from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families._dynamic_program import Program, Solution
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.network import Network, NetworkFlows, lanes_for
 
 STEADY_STATE = "steady state"

@@ -11,7 +11,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError
 from bayeschoice.families._dynamic_terms import NUMERIC, Algebra
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.bellman import BellmanSolution
 from bayeschoice.ops.dynamic.network import Network, lanes_for
 

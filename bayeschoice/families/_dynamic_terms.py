@@ -20,8 +20,8 @@ from bayeschoice.data.labels import factorize, locate
 from bayeschoice.data.names import match
 from bayeschoice.data.panels.panel import Panel
 from bayeschoice.errors import ModelError, listing, suggest
-from bayeschoice.inference import priors
-from bayeschoice.inference.priors import Parameter
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.priors import Parameter
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.runtime.kernel import held

@@ -14,7 +14,7 @@ from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, Worked, distin
 from bayeschoice.families._fleet_space import FleetSpace
 from bayeschoice.families._register import CLASSES, Ledger
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 
 ONE_ROW = pd.DataFrame(index=[0])  # for what depends on the household alone
 _SHOCKS, _CHANCES = np.polynomial.hermite_e.hermegauss(24)  # of log(alpha), which is learnt after the transaction

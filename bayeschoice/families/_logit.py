@@ -15,7 +15,7 @@ from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.families._choice import ChoiceProblem, shares
 from bayeschoice.families._mixing import Mixing
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.choice.logit import PanelLogit, tastes
 from bayeschoice.ops.choice.panel import PanelLayout
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.families._mixing import Mixing
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.choice.logit import PanelLogit, shaped
 
 _WARM_UP = 300

@@ -14,7 +14,7 @@ from bayeschoice.families._dynamic_program import Program, Seen
 from bayeschoice.families._dynamic_terms import NUMERIC, Algebra, Worked, distinct, jointly, work_out
 from bayeschoice.families._register import CLASSES, Ledger
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.network import Network, NetworkBuilder
 
 # Each block of slots, with the formulas and amounts that make it.

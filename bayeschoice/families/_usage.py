@@ -19,7 +19,7 @@ from bayeschoice.data.wide import free_name
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families._boxcox import Sample
 from bayeschoice.families._response import Response
-from bayeschoice.inference import priors
+from bayeschoice.inference.parameters import priors
 
 _BOXCOX_SIZE = 10.0  # its values lie about 0, yet its priors must leave as much room as those of a log of miles
 

@@ -14,10 +14,10 @@ from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError
 from bayeschoice.families._holdings import Counts, repeated
 from bayeschoice.families._willingness import Slopes
-from bayeschoice.inference import priors
-from bayeschoice.inference.couplings import PositiveByDefault
 from bayeschoice.inference.outcomes import Predictor
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.couplings import PositiveByDefault
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
 from bayeschoice.ops.maths.predictors import Predictors
 

@@ -14,7 +14,7 @@ from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Values, find_name
+from bayeschoice.inference.parameters.space import Values, find_name
 from bayeschoice.inference.problem import D
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from bayeschoice.data.base import Data
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.posterior import build
-from bayeschoice.inference.prior_draws import prior_draws
+from bayeschoice.inference.parameters.prior_draws import prior_draws
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling.posterior import build
 from bayeschoice.ops.runtime.kernel import allow_numba
 from bayeschoice.results.calibration import Calibration, calibrate
 from bayeschoice.results.checks import FEWEST_REPLICATES, Check, predictive_check

@@ -32,9 +32,9 @@ from bayeschoice.families._dynamic_terms import (
 from bayeschoice.families._markov import MarkovStates
 from bayeschoice.families._register import by_fuel, label_codes, register_notes
 from bayeschoice.families._replacement_program import ReplacementProgram
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _USUAL_DISTANCE = {"km": 15_000.0, "mile": 10_000.0}  # scales the priors where the register has no distances

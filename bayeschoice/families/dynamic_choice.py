@@ -17,7 +17,7 @@ from bayeschoice.families._dynamic_plots import probability_curves
 from bayeschoice.families._dynamic_program import Program, Seen, check_work
 from bayeschoice.families._dynamic_terms import Algebra, Terms, formula_columns, household_columns
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.network import Network
 
 

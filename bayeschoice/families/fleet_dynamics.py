@@ -20,9 +20,9 @@ from bayeschoice.families._dynamic_terms import Terms, amount_columns, formula_c
 from bayeschoice.families._fleet_program import ONE_ROW, FleetProgram
 from bayeschoice.families._fleet_space import COMPANY, NO_CAR, FleetSpace
 from bayeschoice.families._register import by_fuel, label_codes, register_notes
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.indexing import take
 from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.runtime.kernel import LogLikelihood, held

@@ -15,9 +15,9 @@ from bayeschoice.families._choice import best_rows, shares
 from bayeschoice.families._logit import NO_EFFECTS, LogitProblem
 from bayeschoice.families._mixing import Mixing
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.choice.logit import LogitShares, PanelLogit, tastes
 from bayeschoice.ops.choice.nested import NestedLogit, nested_logs
 from bayeschoice.ops.choice.panel import PanelLayout

@@ -13,9 +13,9 @@ from bayeschoice.data.labels import locate
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.families._allocation import NEVER, AllocationProblem, GoodsDesign, Solver
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.allocation.demand import best_shares
 from bayeschoice.ops.allocation.mdcev import ALPHA, GAMMA, POWER, MDCEVLikelihood
 from bayeschoice.ops.maths.predictors import Predictors

@@ -21,7 +21,7 @@ from bayeschoice.families._mixing import Mixing, check_laws
 from bayeschoice.families._people import EffectsChain
 from bayeschoice.families.base import Model
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.choice.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
 from bayeschoice.ops.choice.panel import PanelLayout
 from bayeschoice.ops.maths.indexing import add_at, take

@@ -20,10 +20,10 @@ from bayeschoice.families._selection import NormalSelection
 from bayeschoice.families._smearing import Driving
 from bayeschoice.families._usage import Usage
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
-from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.outcomes import Events, Expected, Outcome
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.indexing import add_at
 from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.maths.predictors import Predictors

@@ -13,9 +13,9 @@ from bayeschoice.errors import ModelError, listing
 from bayeschoice.families._choice import ChoiceProblem, best_rows
 from bayeschoice.families._normal import Covariance, from_differences, option, point_count, probit_probability
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent
 from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points

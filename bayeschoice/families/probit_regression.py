@@ -20,9 +20,9 @@ from bayeschoice.families._smearing import Driving
 from bayeschoice.families._usage import Usage
 from bayeschoice.families._vehicle_type import VehicleType, with_number_held
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent

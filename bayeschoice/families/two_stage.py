@@ -18,10 +18,10 @@ from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.errors import ModelError
 from bayeschoice.families._allocation import NEVER, AllocationProblem, GoodsDesign, Solver
 from bayeschoice.families.base import Model
-from bayeschoice.inference import priors
-from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.allocation.demand import best_shares
 from bayeschoice.ops.allocation.two_stage import TwoStageLikelihood, expected_total
 from bayeschoice.ops.maths.indexing import add_at, take

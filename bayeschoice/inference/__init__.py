@@ -1,1 +1,1 @@
-"""Priors, compilation, NUTS and maximum likelihood."""
+"""What a family must supply, and how it is estimated. It may import `ops` and `data`."""

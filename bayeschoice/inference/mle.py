@@ -8,7 +8,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.optimise import curvature_at, differences, find_modes, inverse_root, steps_for
-from bayeschoice.inference.parameters import NEAR_BOUND, ParameterSpace
+from bayeschoice.inference.parameters.space import NEAR_BOUND, ParameterSpace
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sandwich import Clusters
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 
 RANK = "rank"  # the dim of a household's first, second and third vehicle
 

@@ -12,10 +12,10 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.base import Data
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError, suggest
-from bayeschoice.inference.couplings import Coupling
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
-from bayeschoice.inference.parameters import ParameterSpace, Symbols, Values
-from bayeschoice.inference.priors import Parameter
+from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.priors import Parameter
+from bayeschoice.inference.parameters.space import ParameterSpace, Symbols, Values
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 D = TypeVar("D", bound=Data)

@@ -8,7 +8,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import DataError, ModelError
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.optimise import differences
-from bayeschoice.inference.parameters import ParameterSpace
+from bayeschoice.inference.parameters.space import ParameterSpace
 from bayeschoice.inference.problem import Problem
 
 FEW_CLUSTERS = 30

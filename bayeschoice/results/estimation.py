@@ -13,8 +13,8 @@ from bayeschoice.compat import az
 from bayeschoice.errors import BayesChoiceWarning, ConvergenceWarning, listing
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.mle import Maximum
-from bayeschoice.inference.nuts import Chains
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling.nuts import Chains
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400

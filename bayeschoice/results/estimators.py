@@ -10,11 +10,11 @@ import numpy as np
 
 from bayeschoice import workers
 from bayeschoice.errors import BayesChoiceWarning, ModelError, suggest, whole_numbers
-from bayeschoice.inference import nuts
 from bayeschoice.inference.mle import maximise
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling import nuts
+from bayeschoice.inference.sampling.whitening import whiten
 from bayeschoice.inference.sandwich import Clusters, posterior_stretch, stretched_draws
-from bayeschoice.inference.whitening import whiten
 from bayeschoice.results.estimation import Estimation, from_chains, from_maximum
 
 _DEFAULTS: dict[str, dict[str, Any]] = {

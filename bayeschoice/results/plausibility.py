@@ -10,7 +10,7 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.inference.parameters import Values
+from bayeschoice.inference.parameters.space import Values
 from bayeschoice.results.forecast import Forecast
 from bayeschoice.results.population import Population
 from bayeschoice.results.wording import figure_text

@@ -16,7 +16,7 @@ from scipy import stats
 import bayeschoice as bc
 from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.posterior import Density, build
+from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.ops.runtime.compilation import c_mode
 from bayeschoice.results import population
 from tests.conformance.case import makers

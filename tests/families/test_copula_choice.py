@@ -9,7 +9,7 @@ import bayeschoice as bc
 from bayeschoice import CopulaChoice
 from bayeschoice.datasets import bay_area_copula
 from bayeschoice.families._copula_problem import CopulaProblem
-from bayeschoice.inference.posterior import Density, build
+from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.study.file import Study
 from tests.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
 from tests.kernels import finite_differences

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.inference.prior_draws import log_prior, prior_draws
+from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
 from bayeschoice.results.statistics import Key, Scale
 from tests import households
 from tests.copula_survey import MIXED, MIXED_TRUTH, answered

@@ -10,9 +10,9 @@ import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.families._normal import Covariance
-from bayeschoice.inference import priors
-from bayeschoice.inference.couplings import Coupling
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.normal.correlation import factorise
 

@@ -12,7 +12,7 @@ from bayeschoice.data.formulas.design import Design
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families._holdings import Counts
 from bayeschoice.families._vehicle_type import with_number_held
-from bayeschoice.inference import priors
+from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops.holdings.look_ahead import LookAhead, look_ahead_arrays
 from bayeschoice.ops.maths.predictors import Predictors

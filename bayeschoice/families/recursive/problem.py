@@ -20,9 +20,9 @@ from bayeschoice.families._usage import Usage
 from bayeschoice.families.recursive.covariance import VARIATION, PeriodCovariances
 from bayeschoice.families.recursive.panel import Grid, Panel
 from bayeschoice.families.recursive.payoffs import Decisions, Payoffs
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent
 from bayeschoice.ops.normal.rectangle import ghk_points

@@ -21,9 +21,9 @@ from bayeschoice.families.stopping.diffusion import Diffusion
 from bayeschoice.families.stopping.lookahead import Beliefs, Decisions, LookAhead, Payoffs
 from bayeschoice.families.stopping.panel import NEVER, Panel
 from bayeschoice.families.stopping.simulation import simulate
-from bayeschoice.inference import priors
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters import Symbols, Values
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.maths.indexing import take
 from bayeschoice.ops.runtime.kernel import LogLikelihood

@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ConvergenceWarning
-from bayeschoice.inference import nuts
+from bayeschoice.inference.sampling import nuts
 from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS, mixing
 
 _DRAWS = 2000

@@ -14,8 +14,8 @@ import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, suggest
-from bayeschoice.inference.couplings import Coupling
-from bayeschoice.inference.priors import Parameter, UserPrior, standard_variable, user_variable
+from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.priors import Parameter, UserPrior, standard_variable, user_variable
 from bayeschoice.ops.maths.indexing import add_at, take
 
 Values: TypeAlias = Mapping[str, Array]  # each block's reported values

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.inference.effects import Approximation, EffectsPosterior
 from bayeschoice.inference.optimise import find_modes, inverse_root
-from bayeschoice.inference.posterior import Density, build
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling.effects import Approximation, EffectsPosterior
+from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.inference.sobol import sobol_normals
 
 

@@ -15,7 +15,7 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayeschoice import workers
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError
-from bayeschoice.inference.posterior import Density
+from bayeschoice.inference.sampling.posterior import Density
 from bayeschoice.progress import progress_bar
 
 _STATISTICS = {"diverging": "diverging", "energy": "energy", "lp": "logp", "n_steps": "n_steps"}

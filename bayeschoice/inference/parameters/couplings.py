@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.inference.priors import Parameter, bounded, positive
+from bayeschoice.inference.parameters.priors import Parameter, bounded, positive
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.normal.correlation import CorrelationFactor, factorise
 

@@ -8,7 +8,7 @@ from pytensor.compile.mode import Mode
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError
-from bayeschoice.inference.parameters import ParameterSpace
+from bayeschoice.inference.parameters.space import ParameterSpace
 
 _UNCOMPILED = Mode(linker="py", optimizer=None)  # these graphs run briefly, and compiling would take longer
 

@@ -14,9 +14,9 @@ from pytensor.graph.replace import graph_replace
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.labels import label_text
-from bayeschoice.inference.effects import Approximation
 from bayeschoice.inference.mle import require_free
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling.effects import Approximation
 from bayeschoice.ops.choice.effects import Effects
 from bayeschoice.ops.maths.indexing import Take, take
 from bayeschoice.ops.maths.linear import Linear

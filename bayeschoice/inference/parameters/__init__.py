@@ -1,0 +1,1 @@
+"""Parameters, their priors and their changes of variables. It may import `ops`."""

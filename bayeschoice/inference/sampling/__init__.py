@@ -1,0 +1,1 @@
+"""The PyMC model and NUTS. It may import the rest of `inference`, `ops` and `data`."""

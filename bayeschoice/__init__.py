@@ -35,15 +35,15 @@ from bayeschoice.families.recursive.model import RecursiveProbit
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
 from bayeschoice.families.two_stage import TwoStageMDCEV
-from bayeschoice.results.calibration import Calibration
-from bayeschoice.results.checks import Check
-from bayeschoice.results.comparison import compare
-from bayeschoice.results.emissions import Emissions
+from bayeschoice.results.checks.calibration import Calibration
+from bayeschoice.results.checks.comparison import compare
+from bayeschoice.results.checks.predictive import Check
+from bayeschoice.results.checks.side_by_side import SideBySide
+from bayeschoice.results.checks.validation import CrossValidation
+from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.results.fit import Fit, load
-from bayeschoice.results.forecast import Forecast
+from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.quantity import Quantity
-from bayeschoice.results.side_by_side import SideBySide
-from bayeschoice.results.validation import CrossValidation
 
 __version__ = "0.1.0"
 

@@ -15,7 +15,7 @@ from distributed import Client, LocalCluster
 import bayeschoice as bc
 from bayeschoice import workers
 from bayeschoice.cli import main
-from bayeschoice.results import population
+from bayeschoice.results.policy import population
 from tests.fits import at_values
 from tests.study.test_command import STUDY
 from tests.surveys import as_choices, offers

@@ -13,11 +13,11 @@ from bayeschoice.inference.parameters.prior_draws import prior_draws
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling.posterior import build
 from bayeschoice.ops.runtime.kernel import allow_numba
-from bayeschoice.results.calibration import Calibration, calibrate
-from bayeschoice.results.checks import FEWEST_REPLICATES, Check, predictive_check
+from bayeschoice.results.checks.calibration import Calibration, calibrate
+from bayeschoice.results.checks.predictive import FEWEST_REPLICATES, Check, predictive_check
+from bayeschoice.results.checks.validation import CrossValidation, cross_validate
 from bayeschoice.results.estimators import estimator
 from bayeschoice.results.fit import Fit
-from bayeschoice.results.validation import CrossValidation, cross_validate
 from bayeschoice.serial import Saveable
 
 

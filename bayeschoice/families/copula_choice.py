@@ -15,7 +15,7 @@ from bayeschoice.families._copula_problem import CopulaProblem
 from bayeschoice.families._copulas import COPULAS, Copula
 from bayeschoice.families._response import Response
 from bayeschoice.families.base import Model
-from bayeschoice.results.comparison import compare, log_jacobians
+from bayeschoice.results.checks.comparison import compare, log_jacobians
 from bayeschoice.results.fit import Fit
 
 Copulas = str | Mapping[Any, str]

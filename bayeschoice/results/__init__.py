@@ -1,1 +1,1 @@
-"""Fits and everything derived from them."""
+"""A fit and what follows from it, alike for every family. It may import `inference` and `data`."""

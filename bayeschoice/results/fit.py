@@ -14,19 +14,21 @@ from bayeschoice.compat import inference_data
 from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, whole_numbers
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results import policy, report, storage, tables
-from bayeschoice.results.checks import FEWEST_REPLICATES, Check, predictive_check
-from bayeschoice.results.comparison import Loo, leave_one_out
-from bayeschoice.results.contents import contents_of
+from bayeschoice.results import storage, tables
+from bayeschoice.results.checks.comparison import Loo, leave_one_out
+from bayeschoice.results.checks.predictive import FEWEST_REPLICATES, Check, predictive_check
+from bayeschoice.results.checks.sensitivity import prior_sensitivity
+from bayeschoice.results.checks.side_by_side import SideBySide, compare_fit
+from bayeschoice.results.checks.validation import holdout_errors
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.estimators import estimator
 from bayeschoice.results.evaluation import Evaluator, Groups, selected
-from bayeschoice.results.forecast import Forecast
-from bayeschoice.results.population import Population
+from bayeschoice.results.policy import scenarios as policy
+from bayeschoice.results.policy.forecast import Forecast
+from bayeschoice.results.policy.population import Population
 from bayeschoice.results.quantity import SIMULATED, Quantity, noting
-from bayeschoice.results.sensitivity import prior_sensitivity
-from bayeschoice.results.side_by_side import SideBySide, compare_fit
-from bayeschoice.results.validation import holdout_errors
+from bayeschoice.results.report import page as report
+from bayeschoice.results.report.contents import contents_of
 from bayeschoice.results.wording import figure_text
 from bayeschoice.results.writing import write_text
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayeschoice.results.contents import Contents
 from bayeschoice.results.fit import Fit
+from bayeschoice.results.report.contents import Contents
 from bayeschoice.results.wording import figure_text
 
 _MOST_PRINTED = 80

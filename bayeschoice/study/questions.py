@@ -14,13 +14,13 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.reading.files import read_table
 from bayeschoice.errors import BayesChoiceError, StudyError
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.contents import Contents
-from bayeschoice.results.emissions import Emissions
+from bayeschoice.results.checks.given_estimates import read_estimates
+from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.evaluation import Groups
 from bayeschoice.results.fit import Fit
-from bayeschoice.results.given_estimates import read_estimates
 from bayeschoice.results.quantity import Quantity
+from bayeschoice.results.report.contents import Contents
 from bayeschoice.results.writing import write_csv
 from bayeschoice.study.file import Study
 

@@ -15,9 +15,9 @@ from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, ModelError, StudyError, listing
 from bayeschoice.families.base import Model
-from bayeschoice.results import report
-from bayeschoice.results.comparison import compare
+from bayeschoice.results.checks.comparison import compare
 from bayeschoice.results.fit import Fit
+from bayeschoice.results.report import page as report
 from bayeschoice.results.writing import write_csv, write_text
 from bayeschoice.study import questions
 from bayeschoice.study.file import Study

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bayeschoice.errors import StudyError, listing
-from bayeschoice.results import report
 from bayeschoice.results.fit import load
+from bayeschoice.results.report import page as report
 from bayeschoice.results.writing import write_text
 from bayeschoice.serial import encode
 from bayeschoice.study.file import Study

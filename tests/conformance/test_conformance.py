@@ -18,7 +18,7 @@ from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.ops.runtime.compilation import c_mode
-from bayeschoice.results import population
+from bayeschoice.results.policy import population
 from tests.conformance.case import makers
 from tests.kernels import finite_differences
 

@@ -13,7 +13,7 @@ from bayeschoice.errors import DataError, FormulaError
 from bayeschoice.families._response import Response
 from bayeschoice.families._selection import NormalSelection
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.results.comparison import log_jacobians
+from bayeschoice.results.checks.comparison import log_jacobians
 from tests import allocations, copula_survey, dynamic_panels, holdings_panels, households, stopping_panels
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")

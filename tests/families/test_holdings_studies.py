@@ -5,7 +5,7 @@ import pytest
 
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holdings
-from bayeschoice.results.emissions import Emissions
+from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.study.file import Study
 from tests.households import at_truth, expected
 from tests.shared_data import real_file, write_national_sample

@@ -8,8 +8,8 @@ from scipy import stats
 import bayeschoice as bc
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
-from bayeschoice.results import population
 from bayeschoice.results.fit import Fit
+from bayeschoice.results.policy import population
 from tests.households import at_truth, survey, three_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.ExtrapolationWarning")

@@ -16,7 +16,7 @@ from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.problem import StoppingProblem
 from bayeschoice.families.stopping.series import Process
 from bayeschoice.families.stopping.trees import checked_lattice
-from bayeschoice.results.comparison import compare
+from bayeschoice.results.checks.comparison import compare
 
 _NO_MARKET = Process(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
 _FILE_KEYS = ("file", "read", "missing", "filter")

@@ -15,7 +15,7 @@ from bayeschoice.data.labels import label_key, label_text, positions
 from bayeschoice.data.names import match
 from bayeschoice.data.units import amount_and_unit, kilometres_in, ratio
 from bayeschoice.errors import DataError, listing, suggest
-from bayeschoice.results.emission_factors import BASES, EVERY_CLASS
+from bayeschoice.results.emissions.factors import BASES, EVERY_CLASS
 
 
 class Fleet:

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ModelError
-from bayeschoice.results.checks import Check
-from bayeschoice.results.forecast import Forecast
+from bayeschoice.results.checks.predictive import Check
+from bayeschoice.results.checks.side_by_side import SideBySide
+from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.quantity import Quantity
-from bayeschoice.results.side_by_side import SideBySide
 
 
 @dataclass

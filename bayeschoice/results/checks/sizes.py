@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.results.statistics import BETWEEN, CORRELATIONS, MEAN, Key, Scale
+from bayeschoice.results.checks.statistics import BETWEEN, CORRELATIONS, MEAN, Key, Scale
 from bayeschoice.results.wording import figure_text
 
 POINTS = "percentage points"

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import listing
-from bayeschoice.results.contents import Contents
 from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
-from bayeschoice.results.forecast import TOTALS, Forecast
+from bayeschoice.results.policy.forecast import TOTALS, Forecast
 from bayeschoice.results.quantity import SIMULATED
+from bayeschoice.results.report.contents import Contents
 from bayeschoice.results.wording import chance_text, figure_text
 
 _MOST_ROWS = 1000
@@ -33,7 +33,7 @@ def render(fit: Any, contents: Contents) -> str:
         estimates = estimates.join(pd.Series(problem.space.describe_priors(), problem.space.names, name="prior"))
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {"cells": _cells, "image": _image}
-    template = environment.from_string((Path(__file__).parent / "report.html").read_text(encoding="utf-8"))
+    template = environment.from_string((Path(__file__).parent / "page.html").read_text(encoding="utf-8"))
     forecasts = [one for one in contents.results if isinstance(one, Forecast)]
     return template.render(
         fit=fit,

@@ -14,7 +14,7 @@ from bayeschoice.compat import smoothed_log_weights
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.inference.parameters.prior_draws import log_prior
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.comparison import UNRELIABLE_K
+from bayeschoice.results.checks.comparison import UNRELIABLE_K
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.quantity import Quantity
 

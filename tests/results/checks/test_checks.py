@@ -5,7 +5,7 @@ from scipy import stats
 
 import bayeschoice as bc
 from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
-from bayeschoice.results.statistics import Key, Scale
+from bayeschoice.results.checks.statistics import Key, Scale
 from tests import households
 from tests.copula_survey import MIXED, MIXED_TRUTH, answered
 from tests.fits import at_values

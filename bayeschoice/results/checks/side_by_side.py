@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
-from bayeschoice.results.given_estimates import read_estimates
+from bayeschoice.results.checks.given_estimates import read_estimates
 from bayeschoice.results.quantity import SIMULATED, Quantity
 
 _FIGURES = ["estimate", "sd", "lower", "upper"]

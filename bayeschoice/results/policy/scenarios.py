@@ -13,10 +13,10 @@ from bayeschoice.data.labels import locate
 from bayeschoice.data.scenario import Scenario, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelError
 from bayeschoice.results.evaluation import ALL, means, stacked
-from bayeschoice.results.extrapolation import beyond_the_data
-from bayeschoice.results.forecast import BASELINE, TOTALS, Forecast
-from bayeschoice.results.plausibility import worse_yet_more
-from bayeschoice.results.population import Population
+from bayeschoice.results.policy.extrapolation import beyond_the_data
+from bayeschoice.results.policy.forecast import BASELINE, TOTALS, Forecast
+from bayeschoice.results.policy.plausibility import worse_yet_more
+from bayeschoice.results.policy.population import Population
 from bayeschoice.results.quantity import Quantity
 
 _MOST_CHANGED = 30

@@ -9,8 +9,8 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.units import LITRES_A_GALLON, kilometres_in
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.results.emission_classes import Fleet, energies
-from bayeschoice.results.emission_factors import BASES, DAY, KWH, LITRE, Factors
+from bayeschoice.results.emissions.classes import Fleet, energies
+from bayeschoice.results.emissions.factors import BASES, DAY, KWH, LITRE, Factors
 
 Outcomes: TypeAlias = dict[str, Outcome]
 

@@ -17,10 +17,10 @@ from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ConvergenceWarning, ModelError, listing
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.comparison import log_jacobians, sum_error
+from bayeschoice.results.checks.comparison import log_jacobians, sum_error
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.evaluation import ALL, Evaluator, Groups, aligned, arranged, grouped, means, over_draws, pool
-from bayeschoice.results.population import Population
+from bayeschoice.results.policy.population import Population
 from bayeschoice.results.quantity import SIMULATED, Quantity
 from bayeschoice.results.wording import figure_text
 

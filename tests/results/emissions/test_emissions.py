@@ -8,7 +8,7 @@ from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceError
 from bayeschoice.families.logit import Logit
 from bayeschoice.inference.outcomes import Outcome
-from bayeschoice.results.emissions import Emissions
+from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.study.file import Study
 from bayeschoice.study.questions import Questions
 

@@ -11,8 +11,8 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.names import match
 from bayeschoice.data.reading.files import Source, read_table
 from bayeschoice.data.units import kilometres_in
-from bayeschoice.results.emission_factors import PRESETS, Factors, read_factors
-from bayeschoice.results.emission_inventory import Inventory, Outcomes, Usage
+from bayeschoice.results.emissions.factors import PRESETS, Factors, read_factors
+from bayeschoice.results.emissions.inventory import Inventory, Outcomes, Usage
 
 
 class Emissions:

@@ -15,11 +15,11 @@ from bayeschoice import workers
 from bayeschoice.arrays import Array
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, DataError, ModelError
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.check_plots import plot_check
-from bayeschoice.results.check_sizes import miss_text, sizes
+from bayeschoice.results.checks.predictive_plots import plot_check
+from bayeschoice.results.checks.sizes import miss_text, sizes
+from bayeschoice.results.checks.statistics import BETWEEN, HIGH, LENGTH, LOW, MEAN, SELECTION, Key, Scale, Statistics
 from bayeschoice.results.evaluation import Groups, arranged
 from bayeschoice.results.quantity import SIMULATED, Quantity, tails
-from bayeschoice.results.statistics import BETWEEN, HIGH, LENGTH, LOW, MEAN, SELECTION, Key, Scale, Statistics
 from bayeschoice.results.wording import figure_text
 
 FEWEST_REPLICATES = 20

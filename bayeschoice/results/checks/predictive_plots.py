@@ -8,8 +8,8 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.results import plots
-from bayeschoice.results.check_sizes import POINTS, error_text
-from bayeschoice.results.statistics import BETWEEN, CORRELATIONS, MEAN
+from bayeschoice.results.checks.sizes import POINTS, error_text
+from bayeschoice.results.checks.statistics import BETWEEN, CORRELATIONS, MEAN
 
 _MOST_PANELS = 12
 _MOST_ROWS = 24

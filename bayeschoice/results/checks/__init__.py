@@ -1,0 +1,1 @@
+"""Predictive checks, validation, calibration, comparison and sensitivity. It may import `policy`."""

@@ -1,0 +1,1 @@
+"""Fuel and pollutants from vehicles and distance. It imports no other folder of `results`."""

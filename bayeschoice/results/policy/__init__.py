@@ -1,0 +1,1 @@
+"""Forecasts, elasticities and their populations. It imports no other folder of `results`."""

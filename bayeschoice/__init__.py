@@ -21,20 +21,20 @@ from bayeschoice.errors import (
     ModelError,
     StudyError,
 )
-from bayeschoice.families.car_replacement import CarReplacement
-from bayeschoice.families.copula_choice import CopulaChoice, CopulaRanking
-from bayeschoice.families.dynamic_choice import DynamicChoice
-from bayeschoice.families.fleet_dynamics import FleetDynamics
-from bayeschoice.families.logit import Logit
-from bayeschoice.families.mdcev import MDCEV
-from bayeschoice.families.mixed_logit import MixedLogit
-from bayeschoice.families.ordered_tobit import OrderedProbitTobit
-from bayeschoice.families.probit import Probit
-from bayeschoice.families.probit_regression import ProbitRegression
-from bayeschoice.families.recursive.model import RecursiveProbit
+from bayeschoice.families.allocation.mdcev import MDCEV
+from bayeschoice.families.allocation.two_stage import TwoStageMDCEV
+from bayeschoice.families.choice.logit import Logit
+from bayeschoice.families.choice.mixed_logit import MixedLogit
+from bayeschoice.families.choice.probit import Probit
+from bayeschoice.families.copula.model import CopulaChoice, CopulaRanking
+from bayeschoice.families.dynamic.dynamic_choice import DynamicChoice
+from bayeschoice.families.dynamic.fleet.model import FleetDynamics
+from bayeschoice.families.dynamic.replacement.model import CarReplacement
+from bayeschoice.families.holdings.ordered_tobit import OrderedProbitTobit
+from bayeschoice.families.holdings.probit_regression import ProbitRegression
+from bayeschoice.families.holdings.recursive.model import RecursiveProbit
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
-from bayeschoice.families.two_stage import TwoStageMDCEV
 from bayeschoice.results.checks.calibration import Calibration
 from bayeschoice.results.checks.comparison import compare
 from bayeschoice.results.checks.predictive import Check

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.holdings.holdings import Holdings
-from bayeschoice.families.recursive.model import RecursiveProbit
+from bayeschoice.families.holdings.recursive.model import RecursiveProbit
 
 ROLES = {"id": "home", "period": "year", "distance": "miles", "distance_unit": "mile"}
 TRUTH = {

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.holdings.holdings import Holdings
-from bayeschoice.families.ordered_tobit import OrderedProbitTobit
-from bayeschoice.families.probit_regression import ProbitRegression
+from bayeschoice.families.holdings.ordered_tobit import OrderedProbitTobit
+from bayeschoice.families.holdings.probit_regression import ProbitRegression
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.fit import Fit
 

@@ -11,8 +11,8 @@ from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
-from bayeschoice.families._copulas import COPULAS
-from bayeschoice.families.copula_choice import CopulaChoice
+from bayeschoice.families.copula.copulas import COPULAS
+from bayeschoice.families.copula.model import CopulaChoice
 
 _ALTS = ("compact", "large", "coupe", "suv", "pickup", "van")
 _SHARES = np.array([0.241, 0.309, 0.082, 0.147, 0.116, 0.105])

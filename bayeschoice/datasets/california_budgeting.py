@@ -6,7 +6,7 @@ import pandas as pd
 from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
-from bayeschoice.families.two_stage import TwoStageMDCEV
+from bayeschoice.families.allocation.two_stage import TwoStageMDCEV
 
 # Table 1: miles a gallon, or its equivalent.
 _MPG = {

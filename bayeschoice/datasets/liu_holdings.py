@@ -14,7 +14,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
-from bayeschoice.families.probit_regression import ProbitRegression
+from bayeschoice.families.holdings.probit_regression import ProbitRegression
 
 _HER_SCALE = np.sqrt(2)  # her first differenced error has variance 2, and ours 1
 

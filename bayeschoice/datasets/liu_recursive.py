@@ -7,7 +7,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
-from bayeschoice.families.recursive.model import RecursiveProbit
+from bayeschoice.families.holdings.recursive.model import RecursiveProbit
 
 _HER_SCALE = 2**0.5  # Liu's first differenced variance is 2
 _HORIZON = 3

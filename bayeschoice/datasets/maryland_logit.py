@@ -5,7 +5,7 @@ import numpy as np
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.datasets.maryland_survey import ALTS, PERIODS, survey
 from bayeschoice.datasets.simulated import Simulated, simulator
-from bayeschoice.families.mixed_logit import MixedLogit
+from bayeschoice.families.choice.mixed_logit import MixedLogit
 
 _FUELLED = "'current', 'gasoline', 'hybrid'"
 # Liu (2017), Table 4.1: each term, with its estimate in model 4.

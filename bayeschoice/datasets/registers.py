@@ -9,8 +9,8 @@ from bayeschoice.data.panels.register import Register
 from bayeschoice.datasets.simulated import Simulated, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.base import Model
-from bayeschoice.families.car_replacement import CarReplacement
-from bayeschoice.families.fleet_dynamics import FleetDynamics
+from bayeschoice.families.dynamic.fleet.model import FleetDynamics
+from bayeschoice.families.dynamic.replacement.model import CarReplacement
 
 _RUN_IN = 12  # years simulated before the register opens, so that it starts with a settled fleet
 

@@ -1,1 +1,1 @@
-"""One file a model: parameters, likelihood, simulator and expected outcomes."""
+"""The models, in a folder for each subject. No subject imports another; each may import the layers below."""

@@ -10,8 +10,8 @@ from scipy import integrate, optimize, special, stats
 
 import bayeschoice as bc
 from bayeschoice.errors import DataError, FormulaError
-from bayeschoice.families._response import Response
-from bayeschoice.families._selection import NormalSelection
+from bayeschoice.families.common.response import Response
+from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.results.checks.comparison import log_jacobians
 from tests import allocations, copula_survey, dynamic_panels, holdings_panels, households, stopping_panels

@@ -1,1 +1,1 @@
-"""When to buy: optimal stopping on a scenario tree."""
+"""When to buy: optimal stopping, and the prices that households expect. It may import `common`."""

@@ -14,7 +14,7 @@ from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.names import find_column
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, listing
-from bayeschoice.families._choice import ChoiceProblem
+from bayeschoice.families.common.choice_problem import ChoiceProblem
 from bayeschoice.families.stopping import trees
 from bayeschoice.families.stopping.cars import HeldCar
 from bayeschoice.families.stopping.diffusion import Diffusion

@@ -1,7 +1,7 @@
 from functools import partial
 
-from bayeschoice.families.mdcev import MDCEV
-from bayeschoice.families.two_stage import TwoStageMDCEV
+from bayeschoice.families.allocation.mdcev import MDCEV
+from bayeschoice.families.allocation.two_stage import TwoStageMDCEV
 from tests.allocations import as_allocations, households
 from tests.conformance.case import Case
 

@@ -1,4 +1,4 @@
-from bayeschoice.families.probit import Probit
+from bayeschoice.families.choice.probit import Probit
 from tests import households
 from tests.conformance.case import Case
 from tests.conformance.cases.logit import case

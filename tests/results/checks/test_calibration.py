@@ -1,7 +1,7 @@
 import pytest
 
 import bayeschoice as bc
-from bayeschoice.families import logit
+from bayeschoice.families.choice import logit
 from tests.surveys import as_choices, offers
 
 PRIORS = {"price": {"dist": "Normal", "mu": -1e-4, "sigma": 4e-5}}

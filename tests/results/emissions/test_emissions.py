@@ -6,7 +6,7 @@ from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceError
-from bayeschoice.families.logit import Logit
+from bayeschoice.families.choice.logit import Logit
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.study.file import Study

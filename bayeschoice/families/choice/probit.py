@@ -1,0 +1,141 @@
+"""The multinomial probit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
+from bayeschoice.data.labels import label_text, positions
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.base import Model
+from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows
+from bayeschoice.families.common.normal_errors import (
+    Covariance,
+    from_differences,
+    option,
+    point_count,
+    probit_probability,
+)
+from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.latent import Bounds, Latent
+from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.runtime.kernel import LogLikelihood
+
+MAX_ALTERNATIVES = 20
+
+
+class Probit(Model):
+    """A multinomial probit. Errors are differenced against the first alternative, and the first difference has sd 1.
+
+    Parameters
+    ----------
+    utility : str or dict
+        The terms of utility.
+    covariance : {"free", "iid"}
+        Estimate the differenced errors' sds and correlations, or take the errors as independent and alike.
+    points : int
+        With five alternatives or more, how many fixed points GHK integrates on. Up to four, probabilities are exact.
+    priors, fixed : dict, optional
+        Priors in place of the defaults, and parameters to hold at a value.
+    """
+
+    data_class = Choices
+
+    def __init__(
+        self,
+        utility: Formula,
+        *,
+        covariance: str = "free",
+        points: int = GHK_POINTS,
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(priors=priors, fixed=fixed)
+        parse_formula(utility)
+        self.utility, self.covariance = utility, option("covariance", covariance, ("free", "iid"))
+        self.points = point_count(points)
+
+    def _bind(self, data: Choices) -> ChoiceProblem:
+        if not 2 <= len(data.alts) <= MAX_ALTERNATIVES:
+            raise ModelError(
+                f"A probit takes 2 to {MAX_ALTERNATIVES} alternatives, and these data have {len(data.alts):,}. "
+                "Merge some, or use MixedLogit with error components."
+            )
+        return _Probit(self, data)
+
+
+class _Probit(ChoiceProblem):
+    def __init__(self, model: Probit, data: Choices) -> None:
+        super().__init__(model, data, model.utility)
+        self.is_free, size = model.covariance == "free", len(data.alts) - 1
+        self.errors = Covariance([label_text(alt) for alt in data.alts[1:]], [None, *[1.0] * (size - 1)], size)
+        blocks = {"utility": priors.coefficients(self.design.names, self.design.prior_spreads())}
+        if self.is_free:
+            self.declare(blocks | self.errors.blocks, [self.errors.correlations])
+        else:
+            self.declare(blocks)
+        if len(ghk_points(size, model.points)):
+            self.forecast_draws = 100
+
+    def _differences(self) -> Predictors:
+        design = np.zeros((len(self.data), len(self.data.alts), len(self.design.names)))
+        design[self.data.case, self.data.alt.codes] = self.design.fitted
+        return Predictors.pack([(0, design[:, 1:] - design[:, :1])])
+
+    def _covariance(self, values: Values, data: Choices) -> Array:
+        """Give the covariance of the errors of these data's alternatives, less their first's."""
+        if not self.is_free:
+            return (1 + np.eye(len(data.alts) - 1)) / 2
+        errors = from_differences(len(self.data.alts))[positions(data.alts, self.data.alts)]
+        contrasts = errors[1:] - errors[0]
+        return contrasts @ self.errors.matrix(values) @ contrasts.T
+
+    def validate(self) -> list[str]:
+        cautions = super().validate()
+        return cautions + self.errors.fragile(self.space, self._differences()) if self.is_free else cautions
+
+    def cautions(self, draws: Values) -> list[str]:
+        return self.errors.cautions(draws) if self.is_free else []
+
+    def likelihood(self, values: Symbols) -> LogLikelihood:
+        data, size = self.data, self.errors.size
+        offered = data.by_alt(np.ones(len(data.table), bool), False)
+        seen, outcome = np.unique(np.column_stack([data.alt.codes[data.chosen], offered]), axis=0, return_inverse=True)
+        bounds = Bounds.of_probit(from_differences(size + 1), seen[:, 0], seen[:, 1:] != 0)
+        unobserved = np.full((size, len(data)), np.nan)
+        latent = Latent(
+            self._differences(), unobserved, bounds, outcome.ravel(), data.fit_weights, points=self.model.points
+        )
+        covariances = self.errors.graph(values) if self.is_free else self._covariance({}, data)[None]
+        return latent.log_likelihood(values["utility"], covariances)
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
+        data = self.data
+        if self.is_free:
+            errors = from_differences(len(data.alts)) @ self.errors.errors(values, len(data), rng)
+        else:
+            errors = rng.normal(scale=np.sqrt(0.5), size=(len(data.alts), len(data)))
+        utilities = self.design.fitted @ values["utility"] + errors[data.alt.codes, data.case]
+        return data.with_choices(best_rows(data, utilities))
+
+    def predictor(self, data: Choices, **options: Any) -> Predictor:
+        if self.is_free and len(new := data.alts[positions(data.alts, self.data.alts) < 0]):
+            raise ModelError(
+                f"The covariance was not estimated for {listing(new)}. To predict a new alternative, fit with "
+                "covariance='iid'."
+            )
+        matrix, points = self.matrix(data), ghk_points(len(data.alts) - 1, self.model.points)
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            utilities, covariance = data.by_alt(matrix @ values["utility"], -np.inf).T, self._covariance(values, data)
+            shares = np.array([probit_probability(alt, utilities, covariance, points) for alt in range(len(utilities))])
+            # GHK's estimates do not quite add up to 1.
+            return {"share": Outcome((shares / shares.sum(axis=0)).T, {"alt": data.alts}, form="share")}
+
+        return Predictor(data, expected)

@@ -1,0 +1,1 @@
+"""What several subjects share: utilities, normal errors and regressions of distance. It imports no subject."""

@@ -1,0 +1,111 @@
+"""What the families that read `Choices` share: a utility's design, its checks, and its derivatives in a column."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.identification import separating_terms
+from bayeschoice.data.formulas.parsing import Formula
+from bayeschoice.errors import BayesChoiceWarning, listing
+from bayeschoice.families.common.willingness import Slopes
+from bayeschoice.inference.outcomes import Events, Outcome, Predictor
+from bayeschoice.inference.parameters.space import Values
+from bayeschoice.inference.problem import Problem
+
+
+def best_rows(data: Choices, utilities: Array) -> Array:
+    """Find the row of highest utility in each case."""
+    return np.lexsort([-utilities, data.case])[data.starts[:-1]]
+
+
+def shares(data: Choices, probabilities: Array) -> Outcome:
+    """Make the outcome "share" from each row's probability."""
+    return Outcome(data.by_alt(probabilities), {"alt": data.alts}, form="share")
+
+
+class ChoiceProblem(Problem[Choices]):
+    """A problem whose block "utility" holds the coefficients of ``design``.
+
+    ``relative`` says that only differences of utility within a case matter.
+    """
+
+    def __init__(self, model: Any, data: Choices, utility: Formula, *, relative: bool = True) -> None:
+        super().__init__(model, data)
+        self.design = Design(utility, data.table, alts=data.alt, cases=data.case if relative else None)
+
+    def matrix(self, data: Choices) -> Array:
+        """Give the utility's design on some data."""
+        return self.design.fitted if data is self.data else self.design.matrix(data.table, data.alt)
+
+    def advantages(self, matrix: Array) -> tuple[Array, Array]:
+        """Give each case's chosen row less each of its other rows, and the case of each such row."""
+        chosen = self.data.chosen[self.data.case]
+        others = chosen != np.arange(len(chosen))
+        return matrix[chosen[others]] - matrix[others], self.data.case[others]
+
+    def check_design(self, free: Array) -> None:
+        """Refuse free coefficients that the data cannot identify."""
+        self.design.check(free)
+
+    def validate(self) -> list[str]:
+        """Refuse a design that is not identified, and warn of terms that predict choices perfectly."""
+        free = self.space.is_free[self.space.blocks["utility"]]
+        advantages = self.advantages(self.design.fitted[:, free])[0]
+        self.check_design(free)
+        if not len(separating := separating_terms(advantages)):
+            return []
+        return [
+            f"Perfect separation: {listing(np.array(self.design.names)[free][separating], 10)} can grow without end "
+            "and make no observed choice less likely. Maximum likelihood has no finite estimate, and the posterior "
+            "rests on the prior. Remove the term, merge rare levels, or give it a prior of your own."
+        ]
+
+    def observed(self, data: Choices) -> dict[str, Outcome]:
+        """Give the observed shares."""
+        return {"share": shares(data, np.isin(np.arange(len(data.table)), data.chosen).astype(float))}
+
+    def events(self, data: Choices) -> Events:
+        """Add how far each chosen row is above its case's mean in each term. That shows tastes where labels do not."""
+        events = super().events(data)
+        if data.settings["panel"] is None:
+            return events
+        matrix = self.matrix(data)
+        gains = matrix[data.chosen] - np.add.reduceat(matrix, data.starts[:-1]) / np.diff(data.starts)[:, None]
+        traits = {name: gain for name, gain in zip(self.design.names, gains.T, strict=True) if "[" not in name}
+        return events._replace(traits=traits)
+
+    def slopes(self, data: Choices) -> Slopes[Choices]:
+        """Get ready to differentiate the utility on some data."""
+        return Slopes(data, data.table, self.matrix, self.design.names, {"alt": data.alts}, data.alt.codes)
+
+    def money(self, data: Choices, cost: str) -> Array:
+        """Give, for each case, the vector that multiplies the coefficients to make the marginal utility of money."""
+        slopes = self.slopes(data).of(cost)
+        paid = slopes.any(axis=1)
+        counts = np.add.reduceat(paid.astype(float), data.starts[:-1])
+        mean = np.add.reduceat(slopes, data.starts[:-1]) / np.maximum(counts, 1)[:, None]
+        mean[counts == 0] = mean[counts > 0].mean(axis=0)
+        if not np.allclose(slopes[paid], mean[data.case[paid]], rtol=1e-4, atol=0):
+            message = (
+                f"Utility's slope in {cost!r} differs between alternatives, so consumer surplus is approximate: "
+                "it uses each case's mean slope."
+            )
+            warnings.warn(message, BayesChoiceWarning, stacklevel=2)
+        return -mean
+
+    def willingness(self, data: Choices, attribute: str, cost: str, keep: Array) -> Predictor:
+        """Get ready to divide utility's mean slope in an attribute by that in cost, where both count."""
+        weights = np.where(keep, data.weights, 0.0)[data.case]
+        return self.slopes(data).willingness(attribute, cost, weights, self.ratios, self.ratio_statistics)
+
+    def ratio_statistics(self, above: Array, below: Array) -> list[str]:
+        """Name what `ratios` gives of a ratio's spread across people; nothing if it has none."""
+        return []
+
+    def ratios(self, values: Values, above: Array, below: Array) -> Array:
+        """Divide two combinations of the coefficients, each (alternatives, terms)."""
+        return (above @ values["utility"]) / (below @ values["utility"])

@@ -1,0 +1,1 @@
+"""A vehicle's type and its distance, joined by a copula. It may import `common`."""

@@ -1,0 +1,271 @@
+"""A copula model on its data."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.cells import numbers
+from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.labels import locate
+from bayeschoice.errors import ModelError, listing
+from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows
+from bayeschoice.families.common.response import Response
+from bayeschoice.families.common.smearing import Driving, SmearedProblem
+from bayeschoice.families.copula import starts
+from bayeschoice.families.copula.copulas import CopulaSelection
+from bayeschoice.families.copula.dependence import Dependence
+from bayeschoice.families.copula.moments import UsersMoments
+from bayeschoice.families.copula.usage import Usage
+from bayeschoice.inference.outcomes import Outcome, Predictor
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.ops.copula.likelihood import CopulaLikelihood, pack
+from bayeschoice.ops.maths.indexing import add_at
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.runtime.kernel import LogLikelihood
+
+_PARTS = ["difference", "vehicle", "owners, observed", "owners, unobserved"]
+
+
+class CopulaProblem(ChoiceProblem, SmearedProblem[Choices]):
+    """The blocks are "utility", "usage", "sd" and "tau"; an independent copula has no tau."""
+
+    forecast_draws = 200
+
+    def __init__(self, model: Any, data: Choices) -> None:
+        self.probit = model.margin == "probit"
+        if self.probit and len(data.alts) != 2:
+            raise ModelError(f"The probit margin takes two alternatives, not {listing(data.alts)}. Use margin='logit'.")
+        super().__init__(model, data, model.utility)
+        self.usage = Usage(model.usage, data, model.no_usage)
+        self.model = self.usage.response.held_in(model)
+        self.dependence = Dependence(model.copula, self.usage.alts)
+        slopes, sds = self.usage.parameters()
+        blocks = {
+            "utility": priors.coefficients(self.design.names, self.design.prior_spreads()),
+            "usage": slopes,
+            "sd": sds,
+        }
+        coupling = UsersMoments(self.usage, self.dependence, self.probit)
+        self.space = self.dependence.space(blocks, [coupling], model.priors, model.fixed)
+
+    def notes(self) -> list[str]:
+        return self.distance_notes()
+
+    def validate(self) -> list[str]:
+        free = self.space.split(self.space.is_free)
+        self.usage.check(free["usage"], free["sd"] + self.dependence.taus(free["tau"]).astype(int))
+        cautions = super().validate()
+        if below := np.count_nonzero(self.usage.distances < 0):
+            cautions.append(
+                f"{self.usage.response.column!r} is below 0 in {below:,} cases, so it is not taken for a distance, and "
+                "predictions may fall below 0 too. If those are codes for no answer, declare them in missing=."
+            )
+        if unknown := np.isnan(self.usage.left[self.usage.users(self.data)[0]]).sum():
+            cautions.append(
+                f"{self.usage.response.column!r} is missing in {unknown:,} cases, which count for their choice alone. "
+                "That is right if the gaps are unrelated to the distances."
+            )
+        return cautions
+
+    def predictors(self, data: Choices) -> Predictors:
+        """Pack the utility of each of the data's alternatives, and then the mean of each regression."""
+        utility = np.zeros((len(data), len(data.alts), len(self.design.names)), order="F")
+        utility[data.case, data.alt.codes] = self.matrix(data)
+        return Predictors.pack([(0, utility), (len(data.alts), self.usage.grid(data))])
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """All that the kernel takes but the parameters."""
+        data, copulas = self.data, self.dependence.copulas
+        chosen, count = data.alt.codes[data.chosen].astype(np.int64), len(data.alts) + len(copulas)
+        packed = pack(self.predictors(data), count, _on_offer(data), chosen, self.usage.equation, self.usage.left)
+        shapes = {"family": [one.family for one in copulas], "turns": [one.turns for one in copulas]}
+        return {**packed, **shapes, "probit": self.probit, "weights": data.fit_weights}
+
+    def likelihood(self, values: Symbols) -> LogLikelihood:
+        coefficients = np.zeros(len(self.design.names) + len(self.usage.names))
+        for block in ("utility", "usage"):
+            coefficients = add_at(coefficients, self.space.blocks[block], values[block])
+        tau = add_at(np.zeros(len(self.usage.alts)), self.dependence.dependent, values["tau"])
+        found = CopulaLikelihood().log_likelihood(**self.inputs, coefficients=coefficients, sd=values["sd"], tau=tau)
+        return self.usage.response.scoring(found, self.usage.distances[:, None], self.data.fit_weights)
+
+    def starts(self) -> list[Mapping[str, float]]:
+        space, data, terms = self.space, self.data, len(self.design.names)
+        start = space.split(space.start({}))
+        steps = np.append(space.is_free[:terms] / self.design.spreads(), 0 * start["usage"])
+        tastes = starts.choice_alone(self.inputs, np.append(start["utility"], start["usage"]), steps)[:terms]
+        index = self._margins(data)({**start, "utility": tastes})[0][data.alt.codes[data.chosen], np.arange(len(data))]
+
+        cases, design = self.usage.seen()
+        equation = self.usage.equation[cases]
+        used = np.unique(equation)
+        found = [
+            starts.search(
+                self.dependence.copulas[k],
+                self.probit,
+                index[cases[equation == k]],
+                design[equation == k],
+                self.usage.left[cases[equation == k]],
+                data.fit_weights[cases[equation == k]],
+            )
+            for k in used
+        ]
+        guesses: list[Mapping[str, float]] = []
+        free = space.split(space.is_free)["usage"]
+        sizes = np.abs(design[:, free]).max(axis=0, initial=1e-300)
+        for pattern in starts.patterns(found):
+            means, guess = -design[:, ~free] @ start["usage"][~free], dict(zip(self.design.names, tastes, strict=True))
+            for k, point in zip(used, pattern, strict=True):
+                means[equation == k] += point.means
+                guess |= {f"sd[{self.usage.labels[k]}]": point.sd, f"tau[{self.usage.labels[k]}]": point.tau}
+            slopes = np.linalg.lstsq(design[:, free] / sizes, means)[0] / sizes
+            guess |= zip(np.array(self.usage.names)[free].tolist(), slopes, strict=True)
+            guesses.append({name: value for name, value in guess.items() if name in space.names})
+        return guesses
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
+        data = self.data
+        errors = rng.normal(0, np.sqrt(0.5), len(data.table)) if self.probit else rng.gumbel(size=len(data.table))
+        rows = best_rows(data, self.design.fitted @ values["utility"] + errors)
+        chosen, (index, means) = data.alt.codes[rows], self._own_margins(values)
+        # Those who choose an alternative are the ones whose rank u is below its probability.
+        u = self._probabilities(index[chosen, np.arange(len(data))]) * rng.uniform(size=len(data))
+        w, left = rng.uniform(size=len(data)), np.full(len(data), np.nan)
+        equation, taus = self.usage.equations(data)[chosen], self.dependence.taus(values["tau"])
+        for k in np.unique(equation[equation >= 0]):
+            own = equation == k
+            left[own] = means[k, own] + values["sd"][k] * self.dependence.copulas[k].residuals(
+                float(taus[k]), u[own], w[own]
+            )
+        response = self.usage.response
+        simulated = data.with_choices(rows, **{self.usage.column(): response.distance(left)[data.case]})
+        simulated.settings |= response.simulated_settings(data)
+        simulated.notes = (*simulated.notes, *response.cut_notes(left))
+        return simulated
+
+    def scored(self) -> Array:
+        return np.append(self.data.alt.codes[self.data.chosen], self.usage.distances)
+
+    def rescaling(self) -> tuple[Array, int]:
+        return self.usage.response.rescaling(self.usage.distances[:, None])
+
+    def observed(self, data: Choices) -> dict[str, Outcome]:
+        distances, (cases, rows) = np.zeros(len(data)), self.usage.users(data)
+        distances[cases] = numbers(rows, self.usage.response.column)
+        chosen = super().observed(data)["share"].values
+        outcomes = self._outcomes(data, chosen, chosen * distances[:, None])
+        return {name: outcomes[name] for name in ("share", "distance", "distance_per_vehicle")}
+
+    def predictor(self, data: Choices, **options: Any) -> Predictor:
+        margins, equations, on_offer = self._margins(data), self.usage.equations(data), _on_offer(data).T
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            index, means = margins(values)
+            shares, distances, factors = self._probabilities(index), np.zeros(index.shape), self.smearing
+            for alt in np.flatnonzero((equations >= 0) & on_offer.any(axis=1)):
+                k, own = equations[alt], slice(None) if on_offer[alt].all() else on_offer[alt]
+                distances[alt, own] = factors[k] * self._owners_distance(values, k, index[alt, own], means[k, own])
+            return self._outcomes(data, shares.T, (shares * distances).T)
+
+        return Predictor(data, expected)
+
+    def self_selection(self, data: Choices, alt: Any, versus: Any, keep: Array) -> Predictor:
+        equations = locate([alt, versus], self.usage.alts, "an alternative that has a distance")
+        if equations[0] == equations[1]:
+            raise ModelError(f"{alt!r} cannot be compared with itself. Name two of {listing(self.usage.alts)}.")
+        alts = locate(self.usage.alts[equations], data.alts, "an alternative")
+        keep = keep & _on_offer(data)[:, alts].all(axis=1) & (data.weights > 0)
+        if not keep.any():
+            raise ModelError(
+                f"No case offers both {alt!r} and {versus!r}, so nobody could have either. Compare others."
+            )
+        margins, weights = self._margins(data), data.weights[keep]
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            index, means = (part[:, keep] for part in margins(values))
+            levels = np.empty((2, 3))  # of anyone; of people with its owners' columns; of its owners
+            for side, (own, k) in enumerate(zip(alts, equations, strict=True)):
+                assigned = self.usage.response.mean_distance(means[k], values["sd"][k])
+                chosen = self._owners_distance(values, k, index[own], means[k])
+                owners = weights * self._probabilities(index[own])
+                levels[side] = weights @ assigned / weights.sum(), *np.array([assigned, chosen]) @ owners / owners.sum()
+            gaps = np.subtract(*levels * self.smearing[equations, None])
+            parts = np.array([[gaps[-1], *np.diff(gaps, prepend=0.0)]])
+            return {"distance": Outcome(parts, {"part": _PARTS}, unit=self.usage.unit(data))}
+
+        return Predictor(data, expected)
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        return self.dependence.thetas(values["tau"])
+
+    def meanings(self, draws: Values) -> dict[str, str]:
+        return self.dependence.meanings(draws["tau"])
+
+    def cautions(self, draws: Values) -> list[str]:
+        return self.dependence.cautions(draws["tau"])
+
+    @cached_property
+    def _own_margins(self) -> Callable[[Values], tuple[Array, Array]]:
+        return self._margins(self.data)
+
+    def _margins(self, data: Choices) -> Callable[[Values], tuple[Array, Array]]:
+        """Get ready to give each alternative's index (alts, cases) and each regression's mean (equations, cases)."""
+        design, on_offer, alts = self.predictors(data), _on_offer(data).T, len(data.alts)
+
+        def margins(values: Values) -> tuple[Array, Array]:
+            found = design.values(np.append(values["utility"], values["usage"]), alts + len(self.usage.alts))
+            return _indices(np.where(on_offer, found[:alts], -np.inf)), found[alts:]
+
+        return margins
+
+    def _probabilities(self, index: Array) -> Array:
+        return special.ndtr(index) if self.probit else special.expit(index)
+
+    def _owners_distance(self, values: Values, k: int, index: Array, mean: Array) -> Array:
+        """Give each case's expected distance in an alternative, if it chooses that alternative."""
+        tau = float(self.dependence.taus(values["tau"])[k])
+        selection = CopulaSelection(self.dependence.copulas[k], tau, index, self.probit)
+        return selection.distance(self.usage.response, mean, values["sd"][k])
+
+    def regressions(self) -> tuple[Response, Sequence[Any]]:
+        return self.usage.response, self.usage.labels
+
+    def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        alts = np.flatnonzero(self.usage.equations(self.data) >= 0)
+        drives = self.data.alt.codes[self.data.chosen][:, None] == alts
+        chance, expected = (outcomes[name].values[:, alts] for name in ("share", "distance"))
+        return Driving(chance, expected, drives, np.where(drives, self.usage.distances[:, None], np.nan))
+
+    def _outcomes(self, data: Choices, shares: Array, distances: Array) -> dict[str, Outcome]:
+        dims, unit, vehicles = {"alt": data.alts}, self.usage.unit(data), shares * (self.usage.equations(data) >= 0)
+        return {
+            "share": Outcome(shares, dims, form="share"),
+            "vehicles": Outcome(vehicles, dims, adds_over="alt"),
+            "distance": Outcome(distances, dims, unit=unit, adds_over="alt"),
+            "distance_per_vehicle": Outcome(distances, dims, unit=unit, per=vehicles, adds_over="alt"),
+        }
+
+
+def _on_offer(data: Choices) -> Array:
+    return data.by_alt(np.ones(len(data.table), bool), False)
+
+
+def _indices(utilities: Array) -> Array:
+    """Give each utility less the log-sum of its rivals: the logit of its probability, or of two the difference."""
+    gaps = utilities - utilities.max(axis=0)
+    odds = np.exp(gaps)
+    # Sums from either end, because taking the leader's own odds from the total would lose its rivals' digits.
+    rivals = np.zeros(odds.shape)
+    for order in (range(len(odds)), reversed(range(len(odds)))):
+        running = np.zeros(odds.shape[1])
+        for alt in order:
+            rivals[alt] += running
+            running += odds[alt]
+    with np.errstate(divide="ignore"):
+        return gaps - np.log(rivals)

@@ -1,0 +1,1 @@
+"""Dynamic logits, which are solved by dynamic programming. It may import `common`."""

@@ -1,0 +1,1 @@
+"""One car over a lifetime (Gillingham et al. 2015). It may import `dynamic`."""

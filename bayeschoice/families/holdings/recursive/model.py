@@ -1,0 +1,129 @@
+"""The recursive probit's arguments."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+from bayeschoice.data.base import Data
+from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.errors import ModelError, whole_numbers
+from bayeschoice.families.base import Model
+from bayeschoice.families.common.normal_errors import option, point_count
+from bayeschoice.families.common.response import Response
+from bayeschoice.families.holdings.problem import Counts
+from bayeschoice.families.holdings.recursive.covariance import TYPICAL_VARIATION, VARIATION
+from bayeschoice.families.holdings.recursive.payoffs import CHANGED
+from bayeschoice.families.holdings.recursive.problem import RecursiveProblem
+from bayeschoice.ops.holdings.expected_maximum import METHODS, MOST_ALTERNATIVES
+from bayeschoice.results.fit import Fit
+
+_MAX_HORIZON = 100
+
+
+class RecursiveProbit(Model):
+    """How many vehicles a forward-looking household holds each period, and how far it drives (Liu 2017, chapter 7).
+
+    Its forecasts and elasticities are by period. They take ``until``, the last period, which may be past the end of the
+    data; and ``since``, the first, before which households did as the data show.
+
+    Parameters
+    ----------
+    holding : str or dict
+        One period's utility of each count, such as ``"each(1, income)"``. The alternatives are ``0``, ``1`` and
+        ``'2+'``, and the column ``vehicles_held`` has their number.
+    usage : str or dict
+        The regression of the household's whole distance, such as ``"log(miles) ~ income + fuel_cost"``. The left side
+        is the distance, its root, its log or ``boxcox(miles)``, whose form the data choose.
+    counts : list of int
+        The numbers of vehicles; the last stands for that many or more.
+    horizon : int
+        How many future periods a household has in view.
+    discount : float or "estimate"
+        The discount factor of one period, from 0 to 1.
+    switching : str, dict, bool or None
+        The cost of changing the count: a formula on the household's columns and on ``vehicles_added``,
+        ``vehicles_shed`` and their sum, ``vehicles_changed``. True stands for the last of these. None or False is
+        Liu's model, in which the horizon does nothing.
+    covariance : {"shared", "iid", "period"}
+        One covariance of the errors; or one in which the probit's own are independent and alike; or one for each
+        period, partly pooled.
+    expected_maximum : {"exact", "logsum", "simulation"}
+        How the value of a future choice is worked out. The exact form takes up to five counts.
+    reserve : int
+        How many of each household's last periods serve the look-ahead only. Past its last row, that row is repeated.
+    points : int
+        How many fixed points the simulation takes, and GHK with five counts or more.
+    priors, fixed : dict, optional
+        Priors in place of the defaults, and parameters to hold at a value.
+    """
+
+    data_class = Holdings
+
+    def __init__(
+        self,
+        holding: Formula,
+        usage: str | Mapping[str, Formula],
+        *,
+        counts: Sequence[int | str] = (0, 1, 2),
+        horizon: int = 2,
+        discount: float | str = 1.0,
+        switching: Formula | bool | None = True,
+        covariance: str = "shared",
+        expected_maximum: str = "exact",
+        reserve: int = 0,
+        points: int = 128,
+        priors: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        super().__init__(priors=priors, fixed=fixed)
+        parse_formula(holding)
+        Response(split_regression(usage)[0])
+        self.holding, self.usage = holding, usage
+        self.switching = (CHANGED if switching else None) if isinstance(switching, bool) else switching
+        if self.switching is not None:
+            parse_formula(self.switching)
+        self.counts = tuple(Counts(counts).numbers.tolist())
+        self.horizon, self.reserve = whole_numbers(horizon=(horizon, 0), reserve=(reserve, 0))
+        if self.horizon > _MAX_HORIZON:
+            raise ModelError(f"horizon cannot be {horizon:,}; the limit is {_MAX_HORIZON}. A few periods usually do.")
+        self.covariance = option("covariance", covariance, ("shared", "iid", "period"))
+        self.expected_maximum = option("expected_maximum", expected_maximum, METHODS)
+        self.points = point_count(points)
+        self._looks_ahead = self.horizon > 0 and self.switching is not None
+        if self._looks_ahead and expected_maximum == "exact" and len(self.counts) > MOST_ALTERNATIVES:
+            raise ModelError(
+                f"The exact expected maximum takes up to {MOST_ALTERNATIVES} counts, not {len(self.counts)}. Shorten "
+                "counts=, or use expected_maximum='simulation'."
+            )
+        self.discount = self._checked_discount(discount)
+
+    def _checked_discount(self, given: Any) -> float | None:
+        if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) <= 1:
+            return float(given)
+        if not (isinstance(given, str) and given == "estimate"):
+            raise ModelError(f"discount cannot be {given!r}. Give a number from 0 to 1, or 'estimate'.")
+        if not self._looks_ahead:
+            raise ModelError("The discount matters only with switching costs and a horizon above 0. Give a number.")
+        return None
+
+    def _bind(self, data: Holdings) -> RecursiveProblem:
+        return RecursiveProblem(self, data)
+
+    def mle(self, data: Data, *, errors: str | None = None, cluster: str | None = None, seed: int = 0) -> Fit:
+        """Estimate by maximum likelihood. Priors play no part, so covariances by period are not pooled.
+
+        Parameters
+        ----------
+        data, errors, cluster, seed
+            As in every model.
+
+        Returns
+        -------
+        Fit
+        """
+        if self.covariance != "period" or VARIATION in self.fixed:
+            return super().mle(data, errors=errors, cluster=cluster, seed=seed)
+        priors = {name: prior for name, prior in self.priors.items() if name != VARIATION}
+        held = self.replace(priors=priors, fixed={**self.fixed, VARIATION: TYPICAL_VARIATION})
+        return held.mle(data, errors=errors, cluster=cluster, seed=seed)

@@ -1,0 +1,314 @@
+"""The recursive probit on a panel: its likelihood, simulator and expected outcomes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.arrays import Array
+from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.labels import label_text
+from bayeschoice.data.scenario import Scenario
+from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.common.normal_errors import from_differences, probit_selections
+from bayeschoice.families.common.response import Response
+from bayeschoice.families.common.selection import NormalSelection
+from bayeschoice.families.common.smearing import Driving, SmearedProblem
+from bayeschoice.families.holdings.problem import held_only
+from bayeschoice.families.holdings.recursive.covariance import VARIATION, PeriodCovariances
+from bayeschoice.families.holdings.recursive.panel import Grid, Panel
+from bayeschoice.families.holdings.recursive.payoffs import Decisions, Payoffs
+from bayeschoice.families.holdings.usage import Usage
+from bayeschoice.inference.outcomes import Events, Outcome, Predictor
+from bayeschoice.inference.parameters import priors
+from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.normal.latent import Bounds, Latent
+from bayeschoice.ops.normal.rectangle import ghk_points
+from bayeschoice.ops.runtime.kernel import LogLikelihood
+
+
+class RecursiveProblem(SmearedProblem[Holdings]):
+    """The equations are each count's utility less the first's, and then the regression."""
+
+    forecast_options = ("since", "until")
+    forecast_draws = 100
+
+    def __init__(self, model: Any, data: Holdings) -> None:
+        super().__init__(model, data)
+        self.panel = panel = Panel(data)
+        self.payoffs = Payoffs(model, data.households)
+        self.counts, self.split = self.payoffs.counts, len(self.payoffs.parameters)
+        self.held = self.counts.means(data.counts, data.weights)
+        is_scored = ~panel.is_first & (np.arange(len(data)) + model.reserve <= panel.last)
+        self.rows = panel.in_time_order(is_scored)
+        self.usage = Usage(model.usage, data, ["total"], lambda some: np.zeros_like(some.rank))
+        self.values, self._notes = self.usage.values(_distances(data)[:, None], is_scored[:, None])
+        self.model = self.usage.left.held_in(model)
+
+        usage, (scale,) = self.usage.parameters(self.values)
+        own = self._own_steps()
+        labels = [*(f"holding[{label}]" for label in self.counts.labels[1:]), "usage"]
+        self.errors = PeriodCovariances(labels, scale, own, list(map(label_text, panel.calendar.labels(own))))
+        blocks = {"means": [*self.payoffs.parameters, *usage]}
+        if model.discount is None:
+            blocks["discount"] = [priors.bounded("discount", 0.0, 1.0, alpha=3.0, beta=1.5)]
+        structure = self.errors.shared.iid() if model.covariance == "iid" else {}
+        self.declare(blocks | self.errors.blocks, self.errors.couplings, structure)
+
+    def _own_steps(self) -> Array:
+        """Give the steps that have a covariance of their own."""
+        steps = np.unique(self.panel.steps[self.rows])
+        if self.model.covariance != "period":
+            return steps[:0]
+        if len(steps) < 2:
+            raise ModelError("covariance='period' needs choices in two periods after the first. Use 'shared'.")
+        if self.model.fixed.get(VARIATION) == 0:
+            raise ModelError(f"With {VARIATION!r} at 0 every period has the same covariance. Use covariance='shared'.")
+        return steps
+
+    def _discount(self, values: Any) -> Any:
+        return values["discount"] if self.model.discount is None else [self.model.discount]
+
+    def _codes(self, data: Holdings) -> Array:
+        if not len(data.vehicles):
+            raise DataError("Each choice starts from the vehicles held before it, and these data have none. Add them.")
+        return self.counts.codes(data.counts, data)
+
+    def _decisions(self, panel: Panel, rows: Array) -> Decisions:
+        path = panel.path(rows, self.model.horizon)
+        versions = self.errors.versions(panel.steps[rows] + np.arange(len(path))[:, None])
+        return Decisions(self.model, self.payoffs.predictors(panel.data.households), path, versions)
+
+    def _present_design(self) -> Array:
+        if not len(self.rows):
+            raise DataError(
+                f"No household has the {2 + self.model.reserve} periods that one choice needs, as its first only says "
+                "what it started with. Check id= and period=" + (", or lower reserve=." if self.model.reserve else ".")
+            )
+        return self.payoffs.from_states(self.data.households.iloc[self.rows], self._codes(self.data)[self.rows - 1])
+
+    def notes(self) -> list[str]:
+        """Say which rows the likelihood scores."""
+        panel, reserve = self.panel, self.model.reserve
+        ends = f", and its last {reserve} serve the look-ahead only" if reserve else ""
+        notes = [
+            f"The likelihood scores {len(self.rows):,} of {len(self.data):,} rows: each household's first period gives "
+            f"the vehicles that it starts with{ends}.",
+            *self._notes,
+            *self.distance_notes(),
+        ]
+        if np.ptp(panel.steps[panel.first]) or np.ptp(panel.steps[panel.last]):
+            notes.append(
+                "Forecasts keep every household in every period, and repeat its nearest row where it has none."
+            )
+        if VARIATION in self.model.fixed:
+            notes.append(f"{VARIATION!r} is fixed. It only sets the prior of the shifts, and cannot move a likelihood.")
+        return notes
+
+    def validate(self) -> list[str]:
+        """Refuse what the panel cannot identify, and warn of an idle horizon."""
+        design, codes, model = self._present_design(), self._codes(self.data), self.model
+        self.counts.require_each(codes[self.rows], "vehicles after its first period")
+        if model.switching is not None and np.array_equal(codes[self.rows], codes[self.rows - 1]):
+            raise DataError("No household ever changes its number of vehicles. Check period=, or use ProbitRegression.")
+        free = self.space.is_free[self.space.blocks["means"]]
+        cautions = self.payoffs.check(design, free[: self.split], model._looks_ahead and model.discount != 0)
+        self.usage.check(self.values, free[self.split :])
+        if model.switching is None:
+            if model.horizon:
+                cautions.append(
+                    "With no switching costs the future is worth the same whatever is held now, so the horizon and "
+                    "the discount change nothing. Give switching=True, or horizon=0."
+                )
+            cautions += self.errors.shared.fragile(self.space, Predictors.pack([(0, design[:, 1:] - design[:, :1])]))
+        return cautions
+
+    def cautions(self, draws: Values) -> list[str]:
+        """Name the parts of the covariance that the data leave open."""
+        return self.errors.shared.cautions(draws)
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        """Give each period's sds and correlations, where they differ."""
+        return self.errors.derived(values)
+
+    def terms(self) -> pd.DataFrame:
+        """Describe the scored rows."""
+        weights = self.data.weights[self.rows]
+        return pd.DataFrame({"person": self.data.people[self.rows], "weight": weights / weights.mean()})
+
+    def scored(self) -> Array:
+        """Give the scored counts and distances."""
+        return np.append(self._codes(self.data)[self.rows], self.usage.distances[self.rows])
+
+    def rescaling(self) -> tuple[Array, int]:
+        """Give the Jacobian of the scored distances."""
+        return self.usage.left.rescaling(self.usage.distances[self.rows])
+
+    def likelihood(self, values: Symbols) -> LogLikelihood:
+        """Give a probit with a regression, to whose utilities the look-ahead adds."""
+        design, rows, size = self._present_design(), self.rows, len(self.counts)
+        decisions, covariances = self._decisions(self.panel, rows), self.errors.graph(values)
+        latent = Latent(
+            Predictors.pack([(0, design[:, 1:] - design[:, :1]), (size - 1, self.usage.own_matrix()[rows])]),
+            np.vstack([np.full((size - 1, len(rows)), np.nan), self.values[rows].T]),
+            Bounds.of_probit(np.eye(size, k=-1), np.arange(size)),
+            self._codes(self.data)[rows],
+            self.terms()["weight"].to_numpy(),
+            covariance_of=decisions.versions,
+            points=self.model.points,
+        )
+        future = decisions.future(values["means"], covariances, self._discount(values))
+        shifted = 0 if future is None else size - 1
+        likelihood = latent.log_likelihood(values["means"], covariances, offsets=future, shifted=shifted)
+        return self.usage.left.scoring(likelihood, self.usage.distances[rows], self.terms()["weight"].to_numpy())
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:
+        """Let households choose period by period. In data with no vehicles, their first choice is free of costs."""
+        data, panel, every = self.data, self.panel, np.arange(len(self.data))
+        decisions = self._decisions(panel, every)
+        normals = rng.standard_normal((len(data), self.errors.size))
+        errors = np.einsum("rij,rj->ir", self.errors.factors(values)[decisions.versions], normals)
+        utilities = decisions.utilities(values["means"], self.errors.matrices(values), self._discount(values))
+        utilities += from_differences(len(self.counts)) @ errors[:-1]
+        codes = self._codes(data) if len(data.vehicles) else np.diagonal(utilities).argmax(axis=1)
+        for step in np.unique(panel.steps):
+            rows = every[(panel.steps == step) & ~panel.is_first]
+            codes[rows] = utilities[codes[rows - 1], :, rows].argmax(axis=1)
+        held = self.counts.numbers[codes]
+        driven = self.usage.own_matrix()[:, 0] @ values["means"][self.split :] + errors[-1]
+        if len(data.vehicles):
+            held = np.where(panel.is_first, data.counts, held)
+            driven = np.where(panel.is_first, self.usage.left(_distances(data)), driven)
+        rows = np.repeat(every, held)
+        return self.usage.with_vehicles(rows, driven[rows], 1 / held[rows])
+
+    def observed(self, data: Holdings) -> dict[str, Outcome]:
+        """Give each row's count and distance, except in a household's first period."""
+        known = np.where(Panel(data, self.panel.calendar).is_first, np.nan, 1.0)
+        shares = np.eye(len(self.counts))[self._codes(data)] * known[:, None]
+        return self._outcomes(data, shares, _distances(data) * known) | {"vehicles": Outcome(data.counts * known)}
+
+    def events(self, data: Holdings) -> Events:
+        """Give the counts, and the distances of those who hold a vehicle."""
+        return held_only(super().events(data), data.counts)
+
+    def predictor(self, data: Holdings, **options: Any) -> Predictor:
+        """Get ready to predict each row from the count of the period before; a household's first gets NaN."""
+        panel = Panel(data, self.panel.calendar)
+        rows = panel.in_time_order(~panel.is_first)
+        if not len(rows):
+            raise DataError("No household has a second period to predict. For later periods, use forecast(until=).")
+        decisions, states = self._decisions(panel, rows), self._codes(data)[rows - 1]
+        usage = self.usage.matrix(data)[0][rows, 0, 0]
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            shares, distance = np.full((len(data), len(self.counts)), np.nan), np.full(len(data), np.nan)
+            chances, driven = self._one_period(values, decisions, usage, states[None])
+            shares[rows], distance[rows] = chances[:, 0].T, driven[0]
+            return self._outcomes(data, shares, distance)
+
+        return Predictor(data, expected)
+
+    def forecast_units(self, data: Holdings) -> Holdings:
+        """Give each household's first row."""
+        return data.take(Panel(data, self.panel.calendar).is_first)
+
+    def baseline(self, data: Holdings, **options: Any) -> Predictor:
+        """Get ready to carry each household's chances of each count forward."""
+        return self.under(data, Scenario({}), **options)
+
+    def under(self, data: Holdings, scenario: Scenario, **options: Any) -> Predictor:
+        """Get ready to do so under a scenario, which households foresee once it has started or been announced."""
+        panel, calendar = Panel(data, self.panel.calendar), self.panel.calendar
+        since, until, end = self._span(panel, **options)
+        start = since if scenario.start is None else calendar.step(scenario.start, "start")
+        grid = Grid(panel, since, end)
+        plain, scenario = grid.ready_for(scenario, start)
+        changed = plain.changed(scenario)
+
+        rows = grid.panel.in_time_order(grid.steps <= until)
+        now, path = grid.steps[rows], grid.panel.path(rows, self.model.horizon)
+        then = now + np.arange(len(path))[:, None]
+        is_changed = (then >= start) & (scenario.announced | (now >= start))
+        predictors = self.payoffs.predictors(plain.households, changed.households)
+        decisions = Decisions(self.model, predictors, path + len(plain) * is_changed, self.errors.versions(then))
+        before, after = (self.usage.matrix(plain, one)[0][rows, 0, 0] for one in (None, scenario))
+        usage = np.where(is_changed[0, :, None], after, before)
+
+        size, periods = len(self.counts), {"period": calendar.labels(np.arange(since, until + 1))}
+        held = np.eye(size)[:, self._codes(data)[panel.rows_at(np.array([since - 1]))[:, 0]]]
+        states = np.repeat(np.arange(size)[:, None], len(rows), axis=1)
+
+        def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
+            chances, driven = self._one_period(values, decisions, usage, states)
+            shares, distance = [held], []
+            for own in np.arange(len(rows)).reshape(until + 1 - since, -1):
+                distance.append((driven[:, own] * shares[-1]).sum(axis=0))
+                shares.append((chances[:, :, own] * shares[-1]).sum(axis=1))
+            return self._outcomes(data, np.transpose(shares[1:], (2, 0, 1)), np.transpose(distance), periods)
+
+        return Predictor((changed if start <= since else plain).take(grid.steps == since), expected)
+
+    def _span(self, panel: Panel, since: Any = None, until: Any = None) -> tuple[int, int, int]:
+        """Give the first and the last step of a forecast, and the last that its households can tell apart."""
+        calendar, first, last = panel.calendar, int(panel.steps.min()), int(panel.steps.max())
+        since = first + 1 if since is None else calendar.step(since, "since")
+        until = max(last, since) if until is None else calendar.step(until, "until")
+        if not first < since <= min(until, last + 1):
+            earliest, latest = calendar.labels(np.array([first + 1, last + 1]))
+            raise ModelError(
+                f"A forecast starts just after a period of the data. Give since= from {earliest} to {latest}, and an "
+                "until= that is no earlier."
+            )
+        return since, until, last if until <= last else until + self.model.horizon
+
+    def _one_period(self, values: Values, decisions: Decisions, usage: Array, states: Array) -> tuple[Array, Array]:
+        """From some states (states, decisions), give each count's chance (counts, ...) and the expected distance."""
+        covariances, utilities = self._utilities(values, decisions, states)
+        means = np.broadcast_to(usage @ values["means"][self.split :], states.shape)
+        chances, distance = np.empty(utilities.shape), np.zeros(states.shape)
+        for version in np.unique(decisions.versions):
+            own = np.broadcast_to(decisions.versions == version, states.shape)
+            sd = np.sqrt(covariances[version, -1, -1])
+            chances[:, own], drivers = self._choose(utilities[:, own], covariances[version])
+            distance[own] = sum(one.probability * one.distance(self.usage.left, means[own], sd) for one in drivers)
+        total = chances.sum(axis=0)  # GHK's estimates do not quite add up to 1
+        return chances / total, distance / total * self.smearing
+
+    def _utilities(self, values: Values, decisions: Decisions, states: Array) -> tuple[Array, Array]:
+        """Give the covariances, and the utilities (counts, states, decisions)."""
+        covariances, every = self.errors.matrices(values), np.arange(states.shape[1])
+        utilities = decisions.utilities(values["means"], covariances, self._discount(values))
+        return covariances, np.moveaxis(utilities[states, :, every], 2, 0)
+
+    def _choose(self, utilities: Array, covariance: Array) -> tuple[Array, list[NormalSelection]]:
+        """Give each count's chance, and the events in which a household drives."""
+        points = ghk_points(len(self.counts) - 1, self.model.points)
+        events = [probit_selections(code, utilities, covariance, points)[0] for code in range(len(self.counts))]
+        return np.array([one.probability for one in events]), events[int(self.counts.numbers[0] == 0) :]
+
+    def regressions(self) -> tuple[Response, Sequence[Any]]:
+        """Give the left side and the one equation."""
+        return self.usage.left, self.usage.labels
+
+    def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        """Give the rows that the likelihood scores a chance of driving, and no others."""
+        data, chance = self.data, np.zeros(len(self.data))
+        chance[self.rows] = outcomes["share"].values[self.rows] @ (self.counts.numbers > 0)
+        parts = chance, outcomes["distance"].values, data.counts > 0, np.where(data.counts, _distances(data), np.nan)
+        return Driving(*(part[:, None] for part in parts))
+
+    def _outcomes(self, data: Holdings, shares: Array, distance: Array, dims: Any = None) -> dict[str, Outcome]:
+        dims, unit = dims or {}, self.data.settings["distance_unit"] or data.settings["distance_unit"] or ""
+        return {
+            "share": Outcome(shares, {**dims, "count": self.counts.labels}, form="share"),
+            "vehicles": Outcome(shares @ self.held, dims),
+            "distance": Outcome(distance, dims, unit=unit),
+        }
+
+
+def _distances(data: Holdings) -> Array:
+    """Add up each row's distances; NaN if any is unknown."""
+    return np.bincount(data.owner, data.distances, len(data)).astype(float)

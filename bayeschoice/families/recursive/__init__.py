@@ -1,1 +1,0 @@
-"""The recursive probit with a regression of distance."""

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import bayeschoice as bc
-from tests import allocations, copula_survey, dynamic_panels, holdings_panels, households, stopping_panels
 from tests.conformance.cases.mdcev import by_good
-from tests.surveys import as_choices, offers
+from tests.support import allocations, copula_survey, dynamic_panels, holdings_panels, households, stopping_panels
+from tests.support.surveys import as_choices, offers
 
 Design = tuple[Any, Any, dict[str, float]]  # model, data and truth
 CHOICE = {"price": -1e-4, "range": 0.004}

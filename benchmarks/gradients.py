@@ -12,7 +12,7 @@ import bayeschoice as bc
 from benchmarks.harness import Rows, judged, microseconds, our_gradient
 from benchmarks.plain import fleet
 from benchmarks.plain.models import loglik
-from tests.households import four_counts, survey, three_counts
+from tests.support.households import four_counts, survey, three_counts
 
 
 def compared(what: str, ours, theirs, target: float) -> dict:

@@ -12,7 +12,7 @@ from distributed import Client, LocalCluster
 import bayeschoice as bc
 from benchmarks._designs import probit_regression
 from benchmarks.harness import Rows, Skipped, judged, peak_memory, whole_process
-from tests.households import survey
+from tests.support.households import survey
 
 HOUSEHOLDS, DRAWS = 1_000_000, 50
 

@@ -16,9 +16,9 @@ import bayeschoice as bc
 from bayeschoice import workers
 from bayeschoice.cli import main
 from bayeschoice.results.policy import population
-from tests.fits import at_values
 from tests.study.test_command import STUDY
-from tests.surveys import as_choices, offers
+from tests.support.fits import at_values
+from tests.support.surveys import as_choices, offers
 
 pytestmark = [pytest.mark.xdist_group("dask"), pytest.mark.filterwarnings("ignore::bayeschoice.ConvergenceWarning")]
 LOGIT, TRUTH = bc.Logit("price + range"), {"price": -1e-4, "range": 0.004}

@@ -8,8 +8,8 @@ import pytest
 import bayeschoice as bc
 from bayeschoice.cli import main
 from bayeschoice.families.base import Model
-from tests import manual_inputs
-from tests.shared_data import real_file
+from tests.support import manual_inputs
+from tests.support.shared_data import real_file
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

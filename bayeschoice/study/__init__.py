@@ -1,1 +1,1 @@
-"""Study file in, folder of results out."""
+"""From a study file to a folder of results. It may import every layer but `cli`."""

@@ -20,7 +20,7 @@ from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.ops.runtime.compilation import c_mode
 from bayeschoice.results.policy import population
 from tests.conformance.case import makers
-from tests.kernels import finite_differences
+from tests.support.kernels import finite_differences
 
 MAKERS = makers()
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")

@@ -14,7 +14,7 @@ from bayeschoice import DataError, StudyError
 from bayeschoice.datasets import nhts
 from bayeschoice.datasets.national_survey.codebooks import CODEBOOKS
 from bayeschoice.study.file import Study
-from tests.shared_data import real_file
+from tests.support.shared_data import real_file
 
 FILES = {
     2001: ("HHPUB.csv", "VEHPUB.csv"),

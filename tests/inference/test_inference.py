@@ -12,7 +12,7 @@ from bayeschoice.inference.optimise import find_modes
 from bayeschoice.inference.parameters.couplings import Correlations
 from bayeschoice.inference.sampling import nuts
 from bayeschoice.results.estimation import mixing
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.ConvergenceWarning")
 MODEL = bc.Logit("price + range")

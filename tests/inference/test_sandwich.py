@@ -4,7 +4,7 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.results.estimation import mixing
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.ConvergenceWarning")
 MODEL = bc.Logit("price + range + quick")

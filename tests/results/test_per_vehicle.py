@@ -4,9 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayeschoice as bc
-from tests.dynamic_panels import fit_at, reread, small_fleet
-from tests.fits import at_values
-from tests.households import cars_and_trucks, survey, three_counts, with_gaps
+from tests.support.dynamic_panels import fit_at, reread, small_fleet
+from tests.support.fits import at_values
+from tests.support.households import cars_and_trucks, survey, three_counts, with_gaps
 
 GRAMS_A_MILE, GRAMS_A_DAY = {"car": 300, "truck": 500}, 600
 FACTORS = bc.Emissions(

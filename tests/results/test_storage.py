@@ -8,8 +8,8 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.results.storage import FORMAT_VERSION
-from tests.fits import at_values
-from tests.surveys import as_choices, offers
+from tests.support.fits import at_values
+from tests.support.surveys import as_choices, offers
 
 SAVED = Path(__file__).parent / "saved"
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import bayeschoice as bc
 from bayeschoice.study.file import Study
 from bayeschoice.study.run import Run
-from tests.surveys import offers
+from tests.support.surveys import offers
 
 CHOICES = {
     "data": {"file": "survey.csv", "case": "case", "alt": "alt", "chosen": "chosen", "panel": "person"}

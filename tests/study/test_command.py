@@ -8,8 +8,8 @@ import bayeschoice as bc
 from bayeschoice.cli import main
 from bayeschoice.study.file import Study, bundled_studies
 from bayeschoice.study.run import Run
-from tests.shared_data import FOLDER, real_file
-from tests.surveys import as_choices, offers
+from tests.support.shared_data import FOLDER, real_file
+from tests.support.surveys import as_choices, offers
 
 STUDY = """
 title = "Rebates <script>alert(1)</script>"

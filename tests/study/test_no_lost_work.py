@@ -15,7 +15,7 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.study.folder import ResultsFolder
-from tests.surveys import offers
+from tests.support.surveys import offers
 
 NAMES = ("fit.nc", "fit.json", "estimates.csv", "report.html", "variants/other/fit.nc")
 STUDY = """

@@ -1,1 +1,1 @@
-"""The US National Household Travel Survey, with the same columns and units in every year."""
+"""The US National Household Travel Survey, alike in every year. It may import `data`."""

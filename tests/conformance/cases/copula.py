@@ -1,8 +1,8 @@
 from functools import partial
 
 from tests.conformance.case import Case
-from tests.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
-from tests.surveys import as_choices
+from tests.support.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
+from tests.support.surveys import as_choices
 
 
 def case(model, truth, extremes, **roles):

@@ -1,6 +1,6 @@
 import bayeschoice as bc
 from tests.conformance.case import Case
-from tests.dynamic_panels import machines, reread, small_fleet, small_replacement
+from tests.support.dynamic_panels import machines, reread, small_fleet, small_replacement
 
 
 def machine_case():

@@ -2,7 +2,7 @@ from functools import partial
 
 import bayeschoice as bc
 from tests.conformance.case import Case
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 
 def case(model, truth, extremes=(), people=150, weighted=False, **settings):

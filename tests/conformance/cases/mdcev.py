@@ -2,8 +2,8 @@ from functools import partial
 
 from bayeschoice.families.allocation.mdcev import MDCEV
 from bayeschoice.families.allocation.two_stage import TwoStageMDCEV
-from tests.allocations import as_allocations, households
 from tests.conformance.case import Case
+from tests.support.allocations import as_allocations, households
 
 
 def case(model, truth, extremes, count, **roles):

@@ -1,7 +1,7 @@
 from bayeschoice.families.choice.probit import Probit
-from tests import households
 from tests.conformance.case import Case
 from tests.conformance.cases.logit import case
+from tests.support import households
 
 
 def probit():

@@ -1,6 +1,6 @@
 from bayeschoice.data.holdings.holdings import Holdings
 from tests.conformance.case import Case
-from tests.holdings_panels import ROLES, TRUTH, homes, panel, recursive, shifts
+from tests.support.holdings_panels import ROLES, TRUTH, homes, panel, recursive, shifts
 
 
 def case(model, truth, table):

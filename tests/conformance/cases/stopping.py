@@ -1,7 +1,7 @@
 from functools import partial
 
 from tests.conformance.case import Case
-from tests.stopping_panels import TRUTH, as_choices, panel_table, stopping
+from tests.support.stopping_panels import TRUTH, as_choices, panel_table, stopping
 
 
 def case(model, truth, extremes, **roles):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from tests.surveys import ALTS, as_choices, offers
+from tests.support.surveys import ALTS, as_choices, offers
 
 MODEL = bc.Logit("price + range")
 PARAMS = {"price": -1e-4, "range": 0.004}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import bayeschoice as bc
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.expressions import Expression
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 DATA = as_choices(offers(15)).assign(band="where(range > 300, 'long', where(range > 150, 'mid', 'short'))")
 TABLE = DATA.table

@@ -8,7 +8,7 @@ from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.prepared import prepare
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceError, DataError
-from tests.shared_data import real_file
+from tests.support.shared_data import real_file
 
 HOUSEHOLDS = pd.DataFrame({"id": ["03", "01", "02", "04"], "income": [30, 10, 20, -9], "w": [3.0, 1.0, 2.0, 4.0]})
 VEHICLES = pd.DataFrame(

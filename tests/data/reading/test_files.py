@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from bayeschoice.data.names import find_column, match
 from bayeschoice.data.reading.files import read_table, row_name
 from bayeschoice.errors import BayesChoiceWarning, DataError
-from tests.shared_data import real_file
+from tests.support.shared_data import real_file
 
 pytestmark = pytest.mark.filterwarnings("error")
 

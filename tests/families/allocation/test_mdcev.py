@@ -5,8 +5,8 @@ from scipy import stats
 from bayeschoice import BayesChoiceWarning, ModelError
 from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.families.allocation.mdcev import MDCEV
-from tests.allocations import GOODS, as_allocations, assert_forecast_is_the_simulators_mean, households
-from tests.shared_data import real_file
+from tests.support.allocations import GOODS, as_allocations, assert_forecast_is_the_simulators_mean, households
+from tests.support.shared_data import real_file
 
 VALUES = {"asc[car]": -1.5, "asc[suv]": -0.4, "asc[van]": -1.2, "size[van]": 0.2, "scale": 0.7, "alpha": 0.3}
 VALUES |= {"alpha_outside": 0.4} | {

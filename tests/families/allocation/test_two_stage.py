@@ -11,8 +11,8 @@ from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.families.allocation.two_stage import TwoStageMDCEV
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.ops.runtime.compilation import compile_graph
-from tests.allocations import GOODS, as_allocations, assert_forecast_is_the_simulators_mean, households
 from tests.ops.allocation.test_two_stage import G, V, log_share_density, pattern_chances
+from tests.support.allocations import GOODS, as_allocations, assert_forecast_is_the_simulators_mean, households
 
 MODEL = TwoStageMDCEV("each(1)")
 TRUTH = {"asc[suv]": V[1], "asc[van]": V[2], "budget.constant": 1.0, "kappa": 0.76, "lambda": 3.0}

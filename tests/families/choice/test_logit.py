@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayeschoice as bc
-from tests.fits import at_values
-from tests.surveys import as_choices, offers
+from tests.support.fits import at_values
+from tests.support.surveys import as_choices, offers
 
 DATA = as_choices(offers(9))
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from tests.fits import at_values
-from tests.shared_data import real_file
+from tests.support.fits import at_values
+from tests.support.shared_data import real_file
 
 VEHICLE_TERMS = {"price": "I(price / 1e4)"} | {
     name: name for name in ("opcost", "range", "ev", "hybrid", "hiperf", "medhiperf")

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 import bayeschoice as bc
 from bayeschoice.families.choice.probit import Probit
 from tests.conformance.cases.probit import probit
-from tests.households import assert_recovers
-from tests.shared_data import real_file
-from tests.surveys import as_choices, offers
+from tests.support.households import assert_recovers
+from tests.support.shared_data import real_file
+from tests.support.surveys import as_choices, offers
 
 MODES = "each(1) + IVTT + OVTT + COST"
 

@@ -11,10 +11,10 @@ from bayeschoice.datasets import bay_area_copula
 from bayeschoice.families.copula.problem import CopulaProblem
 from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.study.file import Study
-from tests.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
-from tests.kernels import finite_differences
-from tests.shared_data import real_file
-from tests.surveys import as_choices
+from tests.support.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
+from tests.support.kernels import finite_differences
+from tests.support.shared_data import real_file
+from tests.support.surveys import as_choices
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 

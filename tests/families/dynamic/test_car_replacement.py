@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import log_expit
 
 import bayeschoice as bc
-from tests.dynamic_panels import fit_at, reread, small_replacement
+from tests.support.dynamic_panels import fit_at, reread, small_replacement
 
 CHAIN = {8: {8: 0.8, 14: 0.2}, 14: {8: 0.3, 14: 0.7}}
 CARS = [(fuel, age) for fuel in ("petrol", "diesel") for age in range(4)]

@@ -5,8 +5,8 @@ from scipy.special import log_softmax, logsumexp
 
 import bayeschoice as bc
 from bayeschoice.study.file import Study
-from tests.dynamic_panels import fit_at, machines
-from tests.shared_data import real_file
+from tests.support.dynamic_panels import fit_at, machines
+from tests.support.shared_data import real_file
 
 ROLES = {"id": "id", "period": "t", "state": "wear", "action": "does"}
 

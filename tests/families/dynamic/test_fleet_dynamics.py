@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 import bayeschoice as bc
 from bayeschoice.study.file import Study
 from benchmarks.plain import fleet as plain
-from tests.dynamic_panels import CAR_COLUMNS, fit_at, reread, small_fleet
+from tests.support.dynamic_panels import CAR_COLUMNS, fit_at, reread, small_fleet
 
 
 @pytest.fixture(scope="module")

@@ -7,8 +7,8 @@ from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holdings
 from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.study.file import Study
-from tests.households import at_truth, expected
-from tests.shared_data import real_file, write_national_sample
+from tests.support.households import at_truth, expected
+from tests.support.shared_data import real_file, write_national_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 

@@ -5,7 +5,7 @@ from scipy import stats
 import bayeschoice as bc
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.families.holdings.ordered_tobit import OrderedProbitTobit
-from tests.households import assert_predicts_its_simulator, assert_recovers, cars_and_trucks, survey, with_gaps
+from tests.support.households import assert_predicts_its_simulator, assert_recovers, cars_and_trucks, survey, with_gaps
 
 
 def test_likelihood_against_a_loop_over_households():

@@ -7,7 +7,7 @@ from scipy import special, stats
 import bayeschoice as bc
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.families.holdings.probit_regression import ProbitRegression
-from tests.households import (
+from tests.support.households import (
     assert_predicts_its_simulator,
     assert_recovers,
     expected,
@@ -16,7 +16,7 @@ from tests.households import (
     three_counts,
     with_gaps,
 )
-from tests.shared_data import real_file
+from tests.support.shared_data import real_file
 
 pytestmark = pytest.mark.filterwarnings("ignore:The data say little")
 

@@ -10,8 +10,8 @@ from bayeschoice.datasets.liu_recursive import recursive_multinomial
 from bayeschoice.families.holdings.recursive.covariance import Pooling
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.ops.runtime.compilation import compile_graph
-from tests.holdings_panels import COSTLESS, ROLES, TRUTH, homes, panel, recursive, shifts
-from tests.kernels import finite_differences
+from tests.support.holdings_panels import COSTLESS, ROLES, TRUTH, homes, panel, recursive, shifts
+from tests.support.kernels import finite_differences
 
 NODES, WEIGHTS = special.roots_sh_legendre(100)
 

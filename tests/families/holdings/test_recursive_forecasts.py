@@ -4,7 +4,7 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.data.holdings.holdings import Holdings
-from tests.holdings_panels import ROLES, TRUTH, homes, panel, recursive, shifts
+from tests.support.holdings_panels import ROLES, TRUTH, homes, panel, recursive, shifts
 
 DEARER = {"fuel": "fuel + 1"}
 

@@ -10,7 +10,7 @@ from bayeschoice.data.scenario import Scenario
 from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.policy import population
-from tests.households import at_truth, survey, three_counts
+from tests.support.households import at_truth, survey, three_counts
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.ExtrapolationWarning")
 

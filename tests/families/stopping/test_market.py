@@ -7,8 +7,8 @@ import pytest
 import bayeschoice as bc
 from bayeschoice.families.stopping.series import Autoregression, Posterior
 from bayeschoice.serial import decode, encode
-from tests.kernels import finite_differences
-from tests.shared_data import real_file
+from tests.support.kernels import finite_differences
+from tests.support.shared_data import real_file
 
 MONTHLY = bc.Market(
     ["gas", "power"],

@@ -6,8 +6,17 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from tests import stopping_panels as plain
-from tests.stopping_panels import TRUTH, UTILITY, as_choices, fit_at, panel_table, plain_loglik, simulated, stopping
+from tests.support import stopping_panels as plain
+from tests.support.stopping_panels import (
+    TRUTH,
+    UTILITY,
+    as_choices,
+    fit_at,
+    panel_table,
+    plain_loglik,
+    simulated,
+    stopping,
+)
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from tests.stopping_panels import as_choices, fit_at, panel_table, plain_forecast, simulated, stopping
+from tests.support.stopping_panels import as_choices, fit_at, panel_table, plain_forecast, simulated, stopping
 
 TABLE = panel_table(2, 4)
 OFFERS = ["gas", "bev"]

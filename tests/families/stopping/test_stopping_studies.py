@@ -8,7 +8,7 @@ import bayeschoice as bc
 from bayeschoice.datasets.cirillo_experiment import cirillo_stopping
 from bayeschoice.datasets.maryland_waiting import maryland_stopping
 from bayeschoice.study.file import Study
-from tests.stopping_panels import fit_at
+from tests.support.stopping_panels import fit_at
 
 MAKERS = {"cirillo-stopping": cirillo_stopping, "maryland-stopping": maryland_stopping}
 

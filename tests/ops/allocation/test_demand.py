@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from bayeschoice.ops.allocation.demand import Demand, best_shares
-from tests.kernels import assert_matches_reference
+from tests.support.kernels import assert_matches_reference
 
 OP = Demand()
 

@@ -6,8 +6,8 @@ from scipy.integrate import quad
 from scipy.special import expit, softmax
 
 from bayeschoice.ops.allocation.mdcev import ALPHA, GAMMA, POWER, MDCEVLikelihood
-from tests.kernels import assert_gradient, assert_matches_reference
 from tests.ops.allocation.allocation_inputs import constant_predictors, random_amounts, random_predictors
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 OP = MDCEVLikelihood()
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import quad
 
 from bayeschoice.ops.allocation.two_stage import TwoStageLikelihood, expected_total
-from tests.kernels import assert_gradient, assert_matches_reference
 from tests.ops.allocation.allocation_inputs import constant_predictors, random_amounts, random_predictors
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 OP = TwoStageLikelihood()
 V, G = np.array([0, -0.4, 0.3]), np.array([0.6, 1.5, 0.9])

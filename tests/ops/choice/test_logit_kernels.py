@@ -7,7 +7,7 @@ from bayeschoice.ops.choice.logit import IntegratedLogit, LogitShares, PanelLogi
 from bayeschoice.ops.choice.panel import LANES, PanelLayout
 from bayeschoice.ops.normal.correlation import CorrelationAdjoint, CorrelationFactor
 from bayeschoice.ops.runtime.compilation import compile_graph
-from tests.kernels import assert_gradient, assert_matches_reference, finite_differences
+from tests.support.kernels import assert_gradient, assert_matches_reference, finite_differences
 
 
 def panel(size, cost):

@@ -9,7 +9,7 @@ from bayeschoice.ops.copula.families import Family
 from bayeschoice.ops.copula.likelihood import CopulaConditional, CopulaLikelihood, pack
 from bayeschoice.ops.copula.tau import tau_of, theta_of
 from bayeschoice.ops.maths.predictors import Predictors
-from tests.kernels import assert_gradient, assert_matches_reference
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 ONE_SIDED = [(family, turns) for family in (Family.CLAYTON, Family.GUMBEL, Family.JOE) for turns in range(4)]
 DEPENDENT = [(Family.GAUSSIAN, 0), (Family.FGM, 0), (Family.FRANK, 0), *ONE_SIDED]

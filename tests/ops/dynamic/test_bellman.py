@@ -4,7 +4,7 @@ from scipy.special import logsumexp
 
 from bayeschoice.ops.dynamic.bellman import BellmanLikelihood, BellmanSolution
 from bayeschoice.ops.dynamic.network import Network, NetworkFlows
-from tests.kernels import assert_gradient, assert_matches_reference
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 
 def dense_network(moves):

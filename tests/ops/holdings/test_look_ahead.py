@@ -5,7 +5,7 @@ from scipy import integrate, stats
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops.holdings.look_ahead import LookAhead, LookAheadAdjoint, look_ahead_arrays
 from bayeschoice.ops.maths.predictors import Predictors
-from tests.kernels import assert_matches_reference, finite_differences
+from tests.support.kernels import assert_matches_reference, finite_differences
 
 FORMS = [(2, "exact"), (3, "exact"), (4, "exact"), (5, "exact"), (3, "logsum"), (6, "logsum"), (4, "simulation")]
 

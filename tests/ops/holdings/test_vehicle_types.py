@@ -9,7 +9,7 @@ from scipy import special
 from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.runtime.compilation import compile_graph
-from tests.kernels import assert_matches_reference, finite_differences
+from tests.support.kernels import assert_matches_reference, finite_differences
 
 RNG = np.random.default_rng(0)
 CASES, KINDS = 7, 3

@@ -5,7 +5,7 @@ from scipy import stats
 
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import NO_CUT, Bounds, Latent, LatentNormal
-from tests.kernels import assert_gradient, assert_matches_reference
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 OP = LatentNormal()
 

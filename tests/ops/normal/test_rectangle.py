@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from bayeschoice.ops.normal.rectangle import NormalRectangle, ghk_points
-from tests.kernels import assert_gradient, assert_matches_reference
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 OP = NormalRectangle()
 BOTH = pytest.mark.parametrize("run", [OP.evaluate, OP.evaluate_reference], ids=["compiled", "numpy"])

@@ -7,7 +7,7 @@ from scipy import special
 
 from bayeschoice.ops.stopping.lattice import build_lattice
 from bayeschoice.ops.stopping.likelihood import KEEP, StoppingTree, expected_best, pack
-from tests.kernels import assert_gradient, assert_matches_reference
+from tests.support.kernels import assert_gradient, assert_matches_reference
 
 OP = StoppingTree()
 PERSISTENCE = np.array([[0.8, -0.2], [0.3, 0.5]])

@@ -2,7 +2,7 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.families.choice import logit
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 PRIORS = {"price": {"dist": "Normal", "mu": -1e-4, "sigma": 4e-5}}
 DATA = as_choices(offers(15))

@@ -6,10 +6,10 @@ from scipy import stats
 import bayeschoice as bc
 from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
 from bayeschoice.results.checks.statistics import Key, Scale
-from tests import households
-from tests.copula_survey import MIXED, MIXED_TRUTH, answered
-from tests.fits import at_values
-from tests.surveys import as_choices, offers
+from tests.support import households
+from tests.support.copula_survey import MIXED, MIXED_TRUTH, answered
+from tests.support.fits import at_values
+from tests.support.surveys import as_choices, offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 LOGIT, TRUTH = bc.Logit("price + range"), {"price": -1e-4, "range": 0.004}

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bayeschoice as bc
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 MODEL, TRUTH = bc.Logit("price + range"), {"price": -1e-4, "range": 0.004}
 DATA = MODEL.simulate(as_choices(offers(40)), TRUTH, seed=0)

@@ -6,7 +6,7 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.results import plots
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 MODEL = bc.Logit("price + range")
 DATA = MODEL.simulate(as_choices(offers(30)), {"price": -1e-4, "range": 0.004}, seed=0)

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 
 import bayeschoice as bc
-from tests.fits import at_values
-from tests.surveys import ALTS, as_choices, offers
+from tests.support.fits import at_values
+from tests.support.surveys import ALTS, as_choices, offers
 
 DATA = as_choices(offers(20), weight="weight").assign(thousands="price / 1000", plug="alt in ('bev', 'hev')")
 TABLE = DATA.table

@@ -14,7 +14,7 @@ from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.results.checks.comparison import log_jacobians
-from tests import allocations, copula_survey, dynamic_panels, holdings_panels, households, stopping_panels
+from tests.support import allocations, copula_survey, dynamic_panels, holdings_panels, households, stopping_panels
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 

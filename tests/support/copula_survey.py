@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayeschoice import CopulaChoice
-from tests.surveys import as_choices, offers
+from tests.support.surveys import as_choices, offers
 
 MIXED = CopulaChoice(
     "price + range + on(1, 'gas')",

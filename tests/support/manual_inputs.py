@@ -8,9 +8,9 @@ import pandas as pd
 import shapely
 
 import bayeschoice as bc
-from tests import holdings_panels, households
-from tests.shared_data import real_file, write_national_sample
-from tests.surveys import offers
+from tests.support import holdings_panels, households
+from tests.support.shared_data import real_file, write_national_sample
+from tests.support.surveys import offers
 
 
 def copy(name):

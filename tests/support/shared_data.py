@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-FOLDER = Path(os.environ.get("BAYESCHOICE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+FOLDER = Path(os.environ.get("BAYESCHOICE_DATA", Path(__file__).parents[3] / "shared" / "data"))
 
 
 def real_file(name):

@@ -8,9 +8,11 @@ import numpy as np
 
 from bayeschoice.data.base import Data
 from bayeschoice.errors import ModelError, whole_numbers
+from bayeschoice.inference.abilities import require_named, validated
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.parameters.prior_draws import prior_draws
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling import defaults
 from bayeschoice.inference.sampling.posterior import build
 from bayeschoice.ops.runtime.kernel import allow_numba
 from bayeschoice.results.checks.calibration import Calibration, calibrate
@@ -54,7 +56,9 @@ class Model(Saveable, ABC):
         if not isinstance(data, self.data_class):
             wanted = self.data_class.__name__
             raise ModelError(f"{type(self).__name__} takes {wanted}, not {type(data).__name__}. See help(bc.{wanted}).")
-        return self._bind(data)
+        problem = self._bind(data)
+        require_named(type(problem))
+        return problem
 
     def parameter_names(self, data: Data) -> list[str]:
         """List the names that ``priors``, ``fixed`` and ``params`` use on these data."""
@@ -74,7 +78,7 @@ class Model(Saveable, ABC):
             Its variable ``theta`` holds the parameters in the user's units, along the dimension ``parameter``.
         """
         problem = self._problem(data)
-        problem.check()
+        validated(problem)
         allow_numba()
         return build(problem).model
 
@@ -82,9 +86,9 @@ class Model(Saveable, ABC):
         self,
         data: Data,
         *,
-        draws: int = 1000,
-        tune: int = 400,
-        chains: int = 4,
+        draws: int = defaults.DRAWS,
+        tune: int = defaults.TUNE,
+        chains: int = defaults.CHAINS,
         seed: int | None = None,
         progress: bool = True,
         target_accept: float | None = None,
@@ -256,7 +260,7 @@ class Model(Saveable, ABC):
         """
         folds, seed = whole_numbers(folds=(folds, 2), seed=(seed, 0))
         problem, estimate = self._problem(data), estimator(method, **settings)
-        problem.check()
+        validated(problem)
         return cross_validate(problem, estimate, folds, seed, {"by": by, "kind": kind}, executor)
 
     def calibrate(
@@ -302,9 +306,7 @@ class Model(Saveable, ABC):
         """
         runs, seed = whole_numbers(runs=(runs, 2), seed=(seed, 0))
         problem = self._problem(data)
-        estimate = estimator(
-            method, **({"chains": 1, "tune": 200, "draws": 300} if method == "nuts" else {}) | settings
-        )
+        estimate = estimator(method, **(defaults.IN_CALIBRATION if method == "nuts" else {}) | settings)
         if truth is None:
             truths = prior_draws(problem.space, runs, seed)
         else:

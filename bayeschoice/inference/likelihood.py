@@ -4,6 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
+from bayeschoice.inference.abilities import LikelihoodTerms, PersonEffects
 from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.runtime.compilation import compile_graph
 
@@ -13,9 +14,10 @@ class Likelihood:
 
     def __init__(self, problem: Problem, *, rough: bool = False) -> None:
         reported = pt.dvector()
-        total, pointwise = (problem.rough_likelihood if rough else problem.likelihood)(problem.space.symbols(reported))
+        likelihood = PersonEffects.of(problem).rough_likelihood if rough else problem.likelihood
+        total, pointwise = likelihood(problem.space.symbols(reported))
         self._function = compile_graph([reported], [total, pt.grad(total, reported), pointwise])
-        self._terms = problem.terms()
+        self._terms = LikelihoodTerms.of(problem).terms()
 
     def __call__(self, reported: Array) -> tuple[float, Array]:
         """Give the value and the gradient."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, listing
+from bayeschoice.inference.abilities import StartingValues
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.optimise import curvature_at, differences, find_modes, inverse_root, steps_for
 from bayeschoice.inference.parameters.space import NEAR_BOUND, ParameterSpace
@@ -42,7 +43,7 @@ def maximise(problem: Problem, errors: str, clusters: Clusters, rng: np.random.G
         # A fixed value may sit at a bound, where its own slope need not exist.
         return value, reported.imag @ np.where(space.is_free, gradient, 0.0) / _COMPLEX_STEP
 
-    starts = [space.unbounded(space.start(guesses)) for guesses in problem.starts()]
+    starts = [space.unbounded(space.start(guesses)) for guesses in StartingValues.of(problem).starts()]
     mode, others = find_modes(objective, starts, tolerance=1e-6)
     if (stuck := space.near_bound(mode.point)).any():
         # The line flattens towards a bound, so a search that overshoots can stay there. Try once more from inside.

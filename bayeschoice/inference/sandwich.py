@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.inference.abilities import LikelihoodTerms, sampled_effects
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.optimise import differences
 from bayeschoice.inference.parameters.space import ParameterSpace
@@ -19,7 +20,7 @@ class Clusters:
     """The groups of people that were sampled independently. With no ``column``, each person is one."""
 
     def __init__(self, problem: Problem, column: str | None) -> None:
-        terms = problem.terms()
+        terms = LikelihoodTerms.of(problem).terms()
         weights = np.bincount(terms["person"].to_numpy(), terms["weight"].to_numpy())
         self.column, self._counted = column, np.flatnonzero(weights > 0)
         codes = self._counted if column is None else problem.data._clusters(column)[self._counted]
@@ -74,7 +75,7 @@ def posterior_stretch(problem: Problem, clusters: Clusters, reported: Callable[[
     """
     space, size = problem.space, len(problem.space.free)
     # The likelihood must be the one whose curvature set the coordinates.
-    likelihood = Likelihood(problem, rough=problem.latent() is not None)
+    likelihood = Likelihood(problem, rough=sampled_effects(problem) is not None)
 
     def measured(point: Array) -> Array:
         values = reported(point)

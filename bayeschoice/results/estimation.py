@@ -11,6 +11,7 @@ import xarray as xr
 from bayeschoice.arrays import Array
 from bayeschoice.compat import az
 from bayeschoice.errors import BayesChoiceWarning, ConvergenceWarning, listing
+from bayeschoice.inference.abilities import Advice
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.mle import Maximum
 from bayeschoice.inference.problem import Problem
@@ -176,7 +177,7 @@ def _after_fit(
     problem: Problem, draws: Array, estimate: Array, other_modes: list[tuple[float, Array]], height: str
 ) -> list[str]:
     flat, space = draws.reshape(-1, draws.shape[-1]), problem.space
-    found = list(problem.cautions(space.split(flat)))
+    found = list(Advice.of(problem).cautions(space.split(flat)))
     own, sds = flat[:, space.free], np.maximum(flat.std(axis=0)[space.free], 1e-300)
     for gap, values in other_modes:
         distances = np.abs(values - estimate)[space.free] / sds

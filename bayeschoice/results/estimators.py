@@ -10,26 +10,28 @@ import numpy as np
 
 from bayeschoice import workers
 from bayeschoice.errors import BayesChoiceWarning, ModelError, suggest, whole_numbers
+from bayeschoice.inference.abilities import validated
 from bayeschoice.inference.mle import maximise
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling import nuts
+from bayeschoice.inference.sampling.defaults import CHAINS, DRAWS, TARGET_ACCEPT, TUNE
 from bayeschoice.inference.sampling.whitening import whiten
 from bayeschoice.inference.sandwich import Clusters, posterior_stretch, stretched_draws
 from bayeschoice.results.estimation import Estimation, from_chains, from_maximum
 
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "nuts": {"draws": 1000, "tune": 400, "chains": 4, "target_accept": None, "errors": None, "cluster": None},
+SETTINGS: dict[str, dict[str, Any]] = {
+    "nuts": {"draws": DRAWS, "tune": TUNE, "chains": CHAINS, "target_accept": None, "errors": None, "cluster": None},
     "mle": {"errors": None, "cluster": None},
 }
 
 
 def estimator(method: str, **given: Any) -> Callable[..., Estimation]:
     """Give a function of a problem and a seed, which can go to another worker."""
-    if method not in tuple(_DEFAULTS):
+    if method not in tuple(SETTINGS):
         raise ModelError(f"method cannot be {method!r}. Choose 'nuts' or 'mle'.")
-    for name in given.keys() - _DEFAULTS[method].keys():
-        raise ModelError(f"The method {method!r} has no setting {name!r}. {suggest(name, _DEFAULTS[method])}")
-    settings = _DEFAULTS[method] | given
+    for name in given.keys() - SETTINGS[method].keys():
+        raise ModelError(f"The method {method!r} has no setting {name!r}. {suggest(name, SETTINGS[method])}")
+    settings = SETTINGS[method] | given
     errors, cluster = settings.pop("errors"), settings.pop("cluster")
     if not isinstance(errors, str | None) or errors not in (None, "classical", "robust"):
         raise ModelError(f"errors cannot be {errors!r}. Choose 'classical' or 'robust'.")
@@ -47,7 +49,7 @@ def estimator(method: str, **given: Any) -> Callable[..., Estimation]:
 
 def _prepared(problem: Problem, errors: str | None, cluster: str | None) -> tuple[Clusters, dict[str, Any], list[str]]:
     """Give the clusters, the settings that record the kind of errors, and all that is known before a fit to warn of."""
-    cautions, clusters = problem.check(), Clusters(problem, cluster)
+    cautions, clusters = validated(problem), Clusters(problem, cluster)
     errors = errors or ("robust" if cluster is not None or np.ptp(problem.data.weights) > 0 else "classical")
     unused = [f"With errors='classical', the intervals take no account of cluster={cluster!r}."]
     own = clusters.cautions() if errors == "robust" else unused * (cluster is not None)
@@ -74,7 +76,7 @@ def _posterior(
     with workers.one_thread():
         density, whitened, other_modes = whiten(problem)
         stretch = posterior_stretch(problem, clusters, density.reported) if design["errors"] == "robust" else None
-        settings = {**settings, "seed": seed, "target_accept": accept or problem.target_accept}
+        settings = {**settings, "seed": seed, "target_accept": accept or TARGET_ACCEPT}
         elsewhere = None if executor is None else (executor, whitened.density)
         sampled = nuts.sample(density, progress=progress, elsewhere=elsewhere, **settings)
         adjusted = (

@@ -12,7 +12,15 @@ import pandas as pd
 
 from bayeschoice.compat import inference_data
 from bayeschoice.data.base import Data
-from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, whole_numbers
+from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, suggest, whole_numbers
+from bayeschoice.inference.abilities import (
+    Advice,
+    FittedPredictions,
+    PersonEffects,
+    Scenarios,
+    SelfSelection,
+    WillingnessToPay,
+)
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results import storage, tables
 from bayeschoice.results.checks.comparison import Loo, leave_one_out
@@ -67,7 +75,7 @@ class Fit:
 
     def __init__(self, problem: Problem, estimation: Estimation) -> None:
         is_estimated = not math.isnan(estimation.loglik)  # values that were only given have none
-        self._problem = problem.at_estimate(estimation.estimate) if is_estimated else problem
+        self._problem = FittedPredictions.of(problem).at_estimate(estimation.estimate) if is_estimated else problem
         self._estimation = estimation
         self.model, self.data = problem.model, problem.data
         self.method, self.loglik, self.converged = estimation.method, estimation.loglik, not estimation.faults
@@ -89,7 +97,7 @@ class Fit:
         """What a reader should know: faults of convergence, warnings, and rows left out."""
         faults = ["The fit has not converged.", *self._estimation.faults] if not self.converged else []
         simulated = [SIMULATED] * self.data.simulated
-        return [*simulated, *faults, *self._estimation.cautions, *self.data.notes, *self._problem.notes()]
+        return [*simulated, *faults, *self._estimation.cautions, *self.data.notes, *Advice.of(self._problem).notes()]
 
     @functools.cached_property
     def idata(self) -> Any:
@@ -230,7 +238,9 @@ class Fit:
             quartiles across people, and the mean if there is one.
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws)
-        predictor = self._problem.willingness(self.data, attribute, cost, selected(self.data, where))
+        predictor = WillingnessToPay.of(self._problem).willingness(
+            self.data, attribute, cost, selected(self.data, where)
+        )
         values = evaluator.each_unit(predictor, single=True)["wtp"].rename("wtp")
         return evaluator.quantity(values, f"Willingness to pay for {attribute}, in units of {cost}", median=True)
 
@@ -248,7 +258,7 @@ class Fit:
             By ``person`` and ``term``.
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws, seed=seed)
-        values = evaluator.each_unit(self._problem.person_coefficients(), single=True)["coefficient"]
+        values = evaluator.each_unit(PersonEffects.of(self._problem).person_coefficients(), single=True)["coefficient"]
         return evaluator.quantity(values.rename("coefficient"), "Each person's coefficients")
 
     def self_selection(self, alt: Any, versus: Any, *, where: str | None = None, draws: int | None = None) -> Quantity:
@@ -270,7 +280,7 @@ class Fit:
             out at random; and the parts from the owners' observed and unobserved traits.
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws)
-        predictor = self._problem.self_selection(self.data, alt, versus, selected(self.data, where))
+        predictor = SelfSelection.of(self._problem).self_selection(self.data, alt, versus, selected(self.data, where))
         values = evaluator.each_unit(predictor, single=True)["distance"].rename("distance")
         return evaluator.quantity(values, f"Mean distance of {alt} less that of {versus}: the vehicle or its owners?")
 
@@ -457,20 +467,19 @@ class Fit:
         *,
         forecasts: bool = False,
     ) -> Population:
-        more = self._problem.forecast_options if forecasts else ()
+        more = Scenarios.of(self._problem).forecast_options if forecasts else ()
         options = dict(options)
         executor = options.pop("executor", None) if forecasts else None
         own = {name: value for name, value in options.items() if name in more or name not in _SHARED_OPTIONS}
-        self._problem.check_options(
-            {k: v for k, v in own.items() if k not in more},
-            [*_SHARED_OPTIONS, *more, *("by", "where", "data", "executor") * forecasts],
-        )
+        for name in (name for name in own if name not in (*more, *self._problem.options)):
+            known = [*self._problem.options, *_SHARED_OPTIONS, *more, *("by", "where", "data", "executor") * forecasts]
+            raise ModelError(f"{type(self.model).__name__} takes no option {name!r}. {suggest(name, known)}")
         evaluator = Evaluator(self._problem, self._estimation, **{k: v for k, v in options.items() if k not in own})
         if data is not None and not isinstance(data, type(self.data)):
             raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")
         data = self.data if data is None else data._derived_like(self.data)
         evaluator.is_simulated |= data.simulated
-        units = self._problem.forecast_units(data) if forecasts else data
+        units = Scenarios.of(self._problem).forecast_units(data) if forecasts else data
         return Population(evaluator, data, units, Groups.of(units, by, where), own, executor)
 
     def _headline(self) -> str:

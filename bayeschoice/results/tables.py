@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.estimation import Estimation, mixing
 from bayeschoice.results.quantity import tails
@@ -13,7 +14,7 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
     """Summarise the parameters, and then whatever the family derives from them."""
     space, count = problem.space, len(estimation.estimate)
     flat = estimation.draws.reshape(-1, count)
-    derived = problem.derived(space.split(np.vstack([flat, estimation.estimate])))
+    derived = DerivedParameters.of(problem).derived(space.split(np.vstack([flat, estimation.estimate])))
     flat = np.column_stack([flat, *(values[:-1] for values in derived.values())])
     lower, upper = np.quantile(flat, tails(level), axis=0)
     is_constant = np.ptp(flat, axis=0) == 0
@@ -24,7 +25,7 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
         sampled = flat
         if estimation.unadjusted is not None:
             sampled = estimation.unadjusted.reshape(-1, count)
-            rows = problem.derived(space.split(sampled))
+            rows = DerivedParameters.of(problem).derived(space.split(sampled))
             sampled = np.column_stack([sampled, *(rows.get(name, np.zeros(len(sampled))) for name in derived)])
         columns["ess"], columns["r_hat"] = mixing(sampled.reshape(*estimation.draws.shape[:2], -1))
         if estimation.unadjusted is not None:
@@ -39,6 +40,6 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
         lower[:count] = np.maximum(estimation.estimate - reach, space.lower)
         upper[:count] = np.minimum(estimation.estimate + reach, space.upper)
     table = pd.DataFrame(columns, pd.Index([*space.names, *derived], name="parameter"))
-    if meanings := problem.meanings(space.split(flat[:, :count])):
+    if meanings := DerivedParameters.of(problem).meanings(space.split(flat[:, :count])):
         table["meaning"] = [meanings.get(name, "") for name in table.index]
     return table

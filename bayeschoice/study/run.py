@@ -15,7 +15,9 @@ from bayeschoice.data.arguments import call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, ModelError, StudyError, listing
 from bayeschoice.families.base import Model
+from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.results.checks.comparison import compare
+from bayeschoice.results.estimators import SETTINGS
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.report import page as report
 from bayeschoice.results.writing import write_csv, write_text
@@ -24,10 +26,7 @@ from bayeschoice.study.file import Study
 from bayeschoice.study.folder import ResultsFolder
 from bayeschoice.study.printing import brief, results_text
 
-_SAMPLING = {
-    "nuts": ("draws", "tune", "chains", "seed", "target_accept", "errors", "cluster"),
-    "mle": ("errors", "cluster", "seed"),
-}
+_SAMPLING = {method: (*settings, "seed") for method, settings in SETTINGS.items()}
 
 
 @dataclass(frozen=True)
@@ -155,5 +154,8 @@ def _truths(fit: Fit, truth: dict[str, float]) -> pd.Series:
     vector = known.reindex(space.names).to_numpy()
     if np.isnan(vector).any():
         return known
-    derived = {name: values[0] for name, values in fit._problem.derived(space.split(vector[None])).items()}
+    derived = {
+        name: values[0]
+        for name, values in DerivedParameters.of(fit._problem).derived(space.split(vector[None])).items()
+    }
     return pd.Series({**derived, **truth}, dtype=float)

@@ -7,6 +7,7 @@ from scipy import stats
 
 from bayeschoice import Scenario
 from bayeschoice.datasets import california_two_stage
+from bayeschoice.inference.abilities import Scenarios
 
 pytestmark = pytest.mark.filterwarnings("ignore:The term of")
 
@@ -19,7 +20,9 @@ def means():
 
     def under(scenario, truth=None):
         values = problem.space.split(problem.space.vector(survey.truth | (truth or {})))
-        found = problem.under(survey.data, Scenario(scenario)).for_totals(values, np.random.default_rng(0))
+        found = (
+            Scenarios.of(problem).under(survey.data, Scenario(scenario)).for_totals(values, np.random.default_rng(0))
+        )
         none, owns, miles = (found[name].values.mean(axis=0) for name in ("share", "ownership", "distance"))
         labels = ["none", *survey.data.alts, *(f"miles {alt}" for alt in survey.data.alts), "miles"]
         return pd.Series([100 * none[0], *100 * owns, *miles, miles.sum()], labels)

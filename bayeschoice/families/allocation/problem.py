@@ -14,6 +14,7 @@ from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.labels import label_text, positions
 from bayeschoice.errors import ModelError, listing, whole_numbers
+from bayeschoice.inference.abilities import Advice, DerivedParameters, LikelihoodTerms
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -72,7 +73,7 @@ class GoodsDesign:
         ]
 
 
-class AllocationProblem(Problem[Allocations]):
+class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, LikelihoodTerms):
     """A problem whose first blocks, "baseline" and "satiation", hold the coefficients of those two designs."""
 
     options = ("points",)

@@ -14,6 +14,7 @@ from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.families.choice.mixing import Mixing
 from bayeschoice.families.common.choice_problem import ChoiceProblem, shares
+from bayeschoice.inference.abilities import Scenarios, StartingValues
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.choice.logit import PanelLogit, tastes
@@ -22,7 +23,7 @@ from bayeschoice.ops.choice.panel import PanelLayout
 NO_EFFECTS = {"shapes": np.zeros(0), "effects": np.zeros(0)}
 
 
-class LogitProblem(ChoiceProblem):
+class LogitProblem(ChoiceProblem, StartingValues, Scenarios[Choices]):
     """A utility with Gumbel errors, in preference space or in willingness-to-pay space."""
 
     mixing: Mixing

@@ -20,6 +20,7 @@ from bayeschoice.families.choice.logit_problem import LogitProblem
 from bayeschoice.families.choice.mixing import Mixing, check_laws
 from bayeschoice.families.choice.person_effects import EffectsChain
 from bayeschoice.families.common.choice_problem import best_rows
+from bayeschoice.inference.abilities import LikelihoodTerms, PersonEffects
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.choice.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
@@ -84,7 +85,7 @@ class MixedLogit(Model):
         return _Mixed(self, data)
 
 
-class _Mixed(LogitProblem):
+class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
     options = ("cost", "people", "points")
 
     def __init__(self, model: MixedLogit, data: Choices) -> None:
@@ -133,7 +134,7 @@ class _Mixed(LogitProblem):
             logs
         )
 
-    def latent(self) -> Mapping[str, Sequence[Any]] | None:
+    def effect_dims(self) -> Mapping[str, Sequence[object]] | None:
         # A weight belongs outside a person's integral, which sampling their effects would put it inside.
         return None if np.ptp(self._weights) > 0 else {"effect": self.mixing.effects, "person": self.data.persons}
 

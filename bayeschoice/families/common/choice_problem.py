@@ -12,6 +12,7 @@ from bayeschoice.data.formulas.identification import separating_terms
 from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.errors import BayesChoiceWarning, listing
 from bayeschoice.families.common.willingness import Slopes
+from bayeschoice.inference.abilities import Advice, CheckedEvents, WillingnessToPay
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters.space import Values
 from bayeschoice.inference.problem import Problem
@@ -27,7 +28,7 @@ def shares(data: Choices, probabilities: Array) -> Outcome:
     return Outcome(data.by_alt(probabilities), {"alt": data.alts}, form="share")
 
 
-class ChoiceProblem(Problem[Choices]):
+class ChoiceProblem(Problem[Choices], Advice, CheckedEvents[Choices], WillingnessToPay[Choices]):
     """A problem whose block "utility" holds the coefficients of ``design``.
 
     ``relative`` says that only differences of utility within a case matter.

@@ -14,6 +14,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.families.common.response import Response
+from bayeschoice.inference.abilities import FittedPredictions
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.problem import D, Problem
 
@@ -30,7 +31,7 @@ class Driving(NamedTuple):
     distances: Array  # NaN where there is none, or it is unknown
 
 
-class SmearedProblem(Problem[D]):
+class SmearedProblem(Problem[D], FittedPredictions):
     """A problem whose predictions of distance are multiplied by `smearing`."""
 
     _estimate: Array | None = None

@@ -15,6 +15,7 @@ from bayeschoice.families.base import Model
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.copula.copulas import COPULAS, Copula
 from bayeschoice.families.copula.problem import CopulaProblem
+from bayeschoice.inference.abilities import LikelihoodTerms, validated
 from bayeschoice.results.checks.comparison import compare, log_jacobians
 from bayeschoice.results.fit import Fit
 
@@ -141,7 +142,7 @@ class CopulaChoice(Model):
             raise ModelError(f"candidates cannot be {candidates!r}. Give a list, such as ['gaussian', 'frank'].")
         named = candidates if isinstance(candidates, Mapping) else {name: name for name in map(str, candidates)}
         problem = self._problem(data)
-        given = problem.check()
+        given = validated(problem)
         models = {name: self._with_copula(copula, data) for name, copula in named.items()}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BayesChoiceWarning)  # a losing candidate's stay in its notes
@@ -154,7 +155,7 @@ class CopulaChoice(Model):
         heights += log_jacobians(problem).sum()
         # A posterior mean that lies between two modes would misstate the likelihood's height.
         counts = pd.Series({name: len(fit.params) - len(self.fixed) for name, fit in fits.items()})
-        counts += problem.rescaling()[1]
+        counts += LikelihoodTerms.of(problem).rescaling()[1]
         table = table.assign(loglik=heights, parameters=counts, bic=counts * np.log(len(data)) - 2 * heights)
         taus = pd.DataFrame({name: fit.params for name, fit in fits.items()}).filter(regex=r"^tau\[", axis=0)
         table = table.join(taus.T.fillna(0.0)).assign(

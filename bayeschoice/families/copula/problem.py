@@ -20,6 +20,7 @@ from bayeschoice.families.copula.copulas import CopulaSelection
 from bayeschoice.families.copula.dependence import Dependence
 from bayeschoice.families.copula.moments import UsersMoments
 from bayeschoice.families.copula.usage import Usage
+from bayeschoice.inference.abilities import DerivedParameters, LikelihoodTerms, SelfSelection, StartingValues
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -31,7 +32,9 @@ from bayeschoice.ops.runtime.kernel import LogLikelihood
 _PARTS = ["difference", "vehicle", "owners, observed", "owners, unobserved"]
 
 
-class CopulaProblem(ChoiceProblem, SmearedProblem[Choices]):
+class CopulaProblem(
+    ChoiceProblem, SmearedProblem[Choices], StartingValues, DerivedParameters, LikelihoodTerms, SelfSelection[Choices]
+):
     """The blocks are "utility", "usage", "sd" and "tau"; an independent copula has no tau."""
 
     forecast_draws = 200

@@ -22,6 +22,7 @@ from bayeschoice.families.base import Model
 from bayeschoice.families.dynamic.forecast import Outlook
 from bayeschoice.families.dynamic.program import Program
 from bayeschoice.families.dynamic.terms import SYMBOLIC, distinct
+from bayeschoice.inference.abilities import Advice, CheckedEvents, Figures, LikelihoodTerms, Scenarios
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.priors import Parameter
@@ -81,7 +82,7 @@ class Normals(NamedTuple):
     seen: Array
 
 
-class DynamicProblem(Problem[P]):
+class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scenarios[P], Figures):
     """A dynamic model and its panel. Agents whose ``columns`` agree are one type, and share one solution."""
 
     options = ("periods", "steady_state")

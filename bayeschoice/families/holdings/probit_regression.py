@@ -26,6 +26,7 @@ from bayeschoice.families.common.smearing import Driving
 from bayeschoice.families.holdings.problem import Counts, HoldingsProblem
 from bayeschoice.families.holdings.usage import Usage
 from bayeschoice.families.holdings.vehicle_type import VehicleType, with_number_held
+from bayeschoice.inference.abilities import WillingnessToPay
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -96,7 +97,7 @@ class ProbitRegression(Model):
         return _ProbitRegression(self, data)
 
 
-class _ProbitRegression(HoldingsProblem):
+class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
     """The equations are each count's utility less the first's, and then the regressions."""
 
     def __init__(self, model: ProbitRegression, data: Holdings) -> None:

@@ -17,6 +17,7 @@ from bayeschoice.errors import DataError, ModelError
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.smearing import SmearedProblem
 from bayeschoice.families.holdings.usage import Usage
+from bayeschoice.inference.abilities import Advice, CheckedEvents, LikelihoodTerms, Scenarios
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 
 MAX_COUNT = 8
@@ -86,7 +87,7 @@ def held_only(events: Events, counts: Array) -> Events:
     return events._replace(outcomes={**outcomes, "distance_if_owned": driven})
 
 
-class HoldingsProblem(SmearedProblem[Holdings]):
+class HoldingsProblem(SmearedProblem[Holdings], Advice, LikelihoodTerms, CheckedEvents[Holdings], Scenarios[Holdings]):
     """A problem with regressions of distance, whose outcomes include ``vehicles`` and ``distance``."""
 
     usage: Usage

@@ -21,6 +21,7 @@ from bayeschoice.families.stopping.diffusion import Diffusion
 from bayeschoice.families.stopping.lookahead import Beliefs, Decisions, LookAhead, Payoffs
 from bayeschoice.families.stopping.panel import NEVER, Panel
 from bayeschoice.families.stopping.simulation import simulate
+from bayeschoice.inference.abilities import LikelihoodTerms, Scenarios
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -32,7 +33,7 @@ from bayeschoice.ops.stopping.likelihood import KEEP, StoppingTree
 TREE_TOLERANCE = 0.05  # in the total log-likelihood
 
 
-class StoppingProblem(ChoiceProblem):
+class StoppingProblem(ChoiceProblem, LikelihoodTerms, Scenarios[Choices]):
     """The blocks are "utility" and "discount", which is empty when the model fixes it."""
 
     forecast_options = ("since", "until", "kind", "emissions", "distance")

@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeschoice.arrays import Array
+from bayeschoice.inference.abilities import PersonEffects
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops.runtime.compilation import compile_graph
@@ -39,9 +40,10 @@ class EffectsPosterior:
         self._size, self._people = shape
         theta, effects = pt.dvector(), pt.dvector()
         values = problem.space.symbols(theta)
-        total, loadings = problem.conditional_likelihood(values, effects).total, problem.effect_loadings(values)
+        family = PersonEffects.of(problem)
+        total, loadings = family.conditional_likelihood(values, effects).total, family.effect_loadings(values)
         self._gradient = compile_graph([theta, effects], [pt.grad(total, effects)])
-        self._describe = compile_graph([theta], [loadings["loadings"], problem.effect_features(theta, values)])
+        self._describe = compile_graph([theta], [loadings["loadings"], family.effect_features(theta, values)])
         self._entries = loadings["rows"], loadings["columns"]
         # Pairs of opposite points with exactly unit covariance make the match exact for a normal likelihood.
         half = sobol_normals(max(8, 2 * self._size), self._size)

@@ -14,6 +14,7 @@ from pytensor.graph.replace import graph_replace
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.labels import label_text
+from bayeschoice.inference.abilities import PersonEffects, sampled_effects
 from bayeschoice.inference.mle import require_free
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling.effects import Approximation
@@ -35,17 +36,17 @@ class Built:
 
 def build(problem: Problem, *, rough: bool = False) -> Built:
     """Write the PyMC model. A ``rough`` one integrates latent effects out, cheaply."""
-    space, latent, effects = problem.space, problem.latent(), None
+    space, latent, effects = problem.space, sampled_effects(problem), None
     require_free(space)
     with pm.Model(coords={"parameter": space.names}) as model:
         vector, variables = space.add_priors()
         values = space.symbols(pm.Deterministic("theta", vector, dims="parameter"))
         if latent is None or rough:
-            likelihood = problem.rough_likelihood(values) if rough else problem.likelihood(values)
+            likelihood = PersonEffects.of(problem).rough_likelihood(values) if rough else problem.likelihood(values)
         else:
             model.add_coords({dim: [label_text(label) for label in labels] for dim, labels in latent.items()})
             effects = pm.Normal("standard_effects", 0.0, 1.0, dims=tuple(latent))
-            likelihood = problem.conditional_likelihood(values, effects.flatten())
+            likelihood = PersonEffects.of(problem).conditional_likelihood(values, effects.flatten())
         pm.Potential("likelihood", likelihood.total)
     return Built(model, variables, effects)
 
@@ -62,7 +63,9 @@ class Density:
         self._space, self._built = problem.space, built
         model = built.model
         self.population = sum(len(index) for _, index in built.variables)
-        self.effects_shape = (0, 0) if built.effects is None else tuple(map(len, (problem.latent() or {}).values()))
+        self.effects_shape = (
+            (0, 0) if built.effects is None else tuple(map(len, (sampled_effects(problem) or {}).values()))
+        )
         effects, people = self.effects_shape
         self.size = self.population + effects * people
         self._unbounded, self._precisions = _Affine(self.population), held(np.zeros((effects, effects, people)))
@@ -83,8 +86,8 @@ class Density:
         logp, theta = model.logp(vars=terms), model.replace_rvs_by_values([model["theta"]])[0]
         theta = graph_replace(theta, replacements, strict=False)
         if built.effects is not None:
-            values = problem.space.symbols(theta)
-            features, loadings = problem.effect_features(theta, values), dict(problem.effect_loadings(values))
+            values, family = problem.space.symbols(theta), PersonEffects.of(problem)
+            features, loadings = family.effect_features(theta, values), dict(family.effect_loadings(values))
             features = pt.tanh(self._standardised(features))
             loadings["loadings"] *= take(pt.exp(self._log_stretch(features)), loadings["rows"])
             tail = take(x, np.arange(self.population, self.size))

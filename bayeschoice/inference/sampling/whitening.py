@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayeschoice.arrays import Array
+from bayeschoice.inference.abilities import StartingValues, sampled_effects
 from bayeschoice.inference.optimise import find_modes, inverse_root
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling.effects import Approximation, EffectsPosterior
@@ -33,10 +34,12 @@ class Whitened:
 def whiten(problem: Problem) -> tuple[Density, Whitened, list[tuple[float, Array]]]:
     """Compile and whiten the posterior. Also give any other modes: how far below the best, and their values."""
     density = Density(problem, build(problem))
-    marginal = density if problem.latent() is None else Density(problem, build(problem, rough=True))
+    marginal = density if sampled_effects(problem) is None else Density(problem, build(problem, rough=True))
     units = marginal.units()
     marginal.whiten(0 * units, np.diag(units))
-    mode, others = find_modes(marginal, [marginal.start(guesses) / units for guesses in problem.starts()], 1e-3)
+    mode, others = find_modes(
+        marginal, [marginal.start(guesses) / units for guesses in StartingValues.of(problem).starts()], 1e-3
+    )
     other_modes = [(value - mode.value, marginal.reported(point)) for value, point in others]
 
     # No direction is wider than the priors allow, whatever the curvature at one point says.
@@ -44,7 +47,7 @@ def whiten(problem: Problem) -> tuple[Density, Whitened, list[tuple[float, Array
     directions, widths, _ = np.linalg.svd(root)
     if widths[0] > 2:
         root = (directions * np.minimum(widths, 2)) @ directions.T
-    if problem.latent() is not None:
+    if sampled_effects(problem) is not None:
         around = sobol_normals(3 * len(problem.space.names) + 16, len(root)) @ root.T
         thetas = np.array([marginal.reported(mode.point + move) for move in (0 * mode.point, *around)])
         effects = EffectsPosterior(problem, density.effects_shape).approximate(thetas)

@@ -12,6 +12,7 @@ from scipy.special import logsumexp
 from bayeschoice.arrays import Array
 from bayeschoice.compat import smoothed_log_weights
 from bayeschoice.errors import BayesChoiceWarning, ModelError, whole_numbers
+from bayeschoice.inference.abilities import LikelihoodTerms
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.estimation import Estimation
@@ -72,8 +73,10 @@ def leave_one_out(problem: Problem, estimation: Estimation, draws: int) -> Loo:
 
 def log_jacobians(problem: Problem) -> Array:
     """Give what puts each person's log-likelihood on the scale of the outcomes, where a model transforms them."""
-    terms = problem.terms()
-    return np.bincount(terms["person"].to_numpy(), terms["weight"].to_numpy() * problem.rescaling()[0])
+    terms = LikelihoodTerms.of(problem).terms()
+    return np.bincount(
+        terms["person"].to_numpy(), terms["weight"].to_numpy() * LikelihoodTerms.of(problem).rescaling()[0]
+    )
 
 
 def sum_error(parts: Array) -> float:
@@ -102,9 +105,9 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
     if not isinstance(fits, Mapping) or not fits:
         raise ModelError("compare takes a dict of fits by name, such as {'logit': one, 'mixed': other}.")
     (first_name, first), *_ = fits.items()
-    scored = first._problem.scored()
+    scored = LikelihoodTerms.of(first._problem).scored()
     for name, fit in fits.items():
-        own = fit._problem.scored()
+        own = LikelihoodTerms.of(fit._problem).scored()
         same_people = np.array_equal(fit.data.people, first.data.people)
         same_weights = same_people and np.allclose(fit.data.fit_weights, first.data.fit_weights)
         if not (same_weights and own.shape == scored.shape and np.allclose(own, scored, equal_nan=True)):
@@ -118,7 +121,7 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
     for name, loo in loos.items():
         problem = fits[name]._problem
         loglik = fits[name].loglik + log_jacobians(problem).sum()
-        parameters = len(problem.space.free) + problem.rescaling()[1]
+        parameters = len(problem.space.free) + LikelihoodTerms.of(problem).rescaling()[1]
         rows[name] = {
             "elpd": loo.elpd,
             "se": loo.se,
@@ -128,6 +131,6 @@ def compare(fits: Mapping[str, Any], *, draws: int = 1000) -> pd.DataFrame:
             "unreliable": np.count_nonzero(loo.pareto_k > UNRELIABLE_K),
             "loglik": loglik,
             "parameters": parameters,
-            "bic": parameters * np.log(problem.observations()) - 2 * loglik,
+            "bic": parameters * np.log(LikelihoodTerms.of(problem).observations()) - 2 * loglik,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model").sort_values("elpd", ascending=False)

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.labels import factorize, label_text
+from bayeschoice.inference.abilities import CheckedEvents
 from bayeschoice.inference.outcomes import Events, Outcome
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.evaluation import Groups, arranged
@@ -51,7 +52,7 @@ class Statistics:
 
     def __call__(self, data: Data, groups: Groups) -> tuple[dict[Key, float], dict[Key, Scale]]:
         """Work every figure out, with its scale. ``groups`` and the weights are those of the problem's own data."""
-        events = self.problem.events(data)
+        events = CheckedEvents.of(self.problem).events(data)
         weights, people = self.problem.data.weights[events.unit], self.problem.data.people[events.unit]
         parts = self._parts(events, groups)
         found: dict[Key, float] = {}

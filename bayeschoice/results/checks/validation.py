@@ -15,6 +15,7 @@ from bayeschoice import workers
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ConvergenceWarning, ModelError, listing
+from bayeschoice.inference.abilities import FittedPredictions
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.checks.comparison import log_jacobians, sum_error
@@ -134,6 +135,8 @@ def _fold(
     likelihood, order = Likelihood(whole), [problem.space.names.index(name) for name in whole.space.names]
     logliks = np.array([likelihood.by_person(vector[order])[held] for vector in estimation.some(_DENSITY_DRAWS)])
     unseen = data.take(held[data.people])
-    evaluator = Evaluator(problem.at_estimate(estimation.estimate), estimation, draws=100, kind=grouping["kind"])
+    evaluator = Evaluator(
+        FittedPredictions.of(problem).at_estimate(estimation.estimate), estimation, draws=100, kind=grouping["kind"]
+    )
     errors = holdout_errors(Population(evaluator, unseen, unseen, Groups.of(unseen, grouping["by"], None), {}), 0.95)
     return logsumexp(logliks, axis=0) - np.log(len(logliks)), errors, not estimation.faults

@@ -13,6 +13,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError
+from bayeschoice.inference.abilities import Scenarios
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.results.evaluation import ALL, Evaluator, Groups, grouped
 
@@ -60,7 +61,7 @@ class Population:
 
     def _count_parts(self) -> int:
         """Go by the data alone, so that the result is the same on any executor."""
-        if not self.evaluator.problem.forecasts_in_parts:
+        if not Scenarios.of(self.evaluator.problem).forecasts_in_parts:
             return 1
         rows = max(len(table) for table in self.data.tables.values())
         return int(min(-(-rows // ROWS_A_PART), self.data.people.max() + 1))
@@ -74,9 +75,9 @@ def _sums(
     options: Mapping[str, Any],
     scenarios: Iterable[Scenario | None],
 ) -> tuple[list[_Sums], bool]:
-    found, problem = [], evaluator.problem
+    found, family = [], Scenarios.of(evaluator.problem)
     for scenario in scenarios:
-        predictor = problem.baseline(data, **options) if scenario is None else problem.under(data, scenario, **options)
+        predictor = family.baseline(data, **options) if scenario is None else family.under(data, scenario, **options)
         if not np.array_equal(predictor.data.weights, weights):
             raise ModelError("A scenario cannot change the weights. Pass the reweighted population as data=.")
         found.append(evaluator.sums(predictor, groups))

@@ -20,6 +20,7 @@ from bayeschoice.results.policy.population import Population
 from bayeschoice.results.quantity import Quantity
 
 _MOST_CHANGED = 30
+_ELASTICITY_STEP = 1e-3  # relative, each way
 
 
 def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any) -> Forecast:
@@ -69,7 +70,7 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
 
 def elasticities(population: Population, columns: Sequence[str], changed: Any, kind: str | None) -> Quantity:
     """Give each outcome's percentage change for 1% in each column, by central differences."""
-    step = population.evaluator.problem.elasticity_step
+    step = _ELASTICITY_STEP
     moves = {column: _parts(population.data, column, changed, kind) for column in columns}
     scenarios = [
         Scenario({column: f"{quoted(column)} * {factor!r}"}, where=rows)

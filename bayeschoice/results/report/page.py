@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import listing
+from bayeschoice.inference.abilities import Figures
 from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
 from bayeschoice.results.policy.forecast import TOTALS, Forecast
 from bayeschoice.results.quantity import SIMULATED
@@ -43,7 +44,7 @@ def render(fit: Any, contents: Contents) -> str:
         policy={_POLICY_TITLES[name]: _for_readers(table) for name, table in contents.policy.items()},
         forecasts=forecasts,
         others=[one for one in contents.results if not isinstance(one, Forecast)],
-        figures=problem.figures(problem.space.split(fit._estimation.estimate)),
+        figures=Figures.of(problem).figures(problem.space.split(fit._estimation.estimate)),
         priors=_priors(contents.sensitivity),
         estimates=estimates.reset_index(),
         diagnostics=pd.DataFrame([fit.diagnostics]),

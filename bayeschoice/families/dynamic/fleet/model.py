@@ -20,6 +20,7 @@ from bayeschoice.families.dynamic.problem import DynamicModel, DynamicProblem, N
 from bayeschoice.families.dynamic.program import check_work
 from bayeschoice.families.dynamic.register import by_fuel, label_codes, register_notes
 from bayeschoice.families.dynamic.terms import Terms, amount_columns, formula_columns, household_columns
+from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -148,7 +149,7 @@ def _age_chances(given: Any) -> dict[int, float]:
     return chances
 
 
-class _Problem(DynamicProblem[Register]):
+class _Problem(DynamicProblem[Register], DerivedParameters):
     program: FleetProgram
 
     def __init__(self, model: FleetDynamics, data: Register) -> None:

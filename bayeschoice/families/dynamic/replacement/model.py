@@ -32,6 +32,7 @@ from bayeschoice.families.dynamic.terms import (
     formula_columns,
     household_columns,
 )
+from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -122,7 +123,7 @@ class CarReplacement(DynamicModel):
         return _Problem(self, data)
 
 
-class _Problem(DynamicProblem[Register]):
+class _Problem(DynamicProblem[Register], DerivedParameters):
     program: ReplacementProgram
 
     def __init__(self, model: CarReplacement, data: Register) -> None:

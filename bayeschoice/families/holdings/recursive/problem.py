@@ -20,6 +20,7 @@ from bayeschoice.families.holdings.recursive.covariance import VARIATION, Period
 from bayeschoice.families.holdings.recursive.panel import Grid, Panel
 from bayeschoice.families.holdings.recursive.payoffs import Decisions, Payoffs
 from bayeschoice.families.holdings.usage import Usage
+from bayeschoice.inference.abilities import Advice, CheckedEvents, DerivedParameters, LikelihoodTerms, Scenarios
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -29,7 +30,9 @@ from bayeschoice.ops.normal.rectangle import ghk_points
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 
-class RecursiveProblem(SmearedProblem[Holdings]):
+class RecursiveProblem(
+    SmearedProblem[Holdings], Advice, DerivedParameters, LikelihoodTerms, CheckedEvents[Holdings], Scenarios[Holdings]
+):
     """The equations are each count's utility less the first's, and then the regression."""
 
     forecast_options = ("since", "until")

@@ -1,0 +1,231 @@
+"""What a family may do beyond the five questions of a `Problem`. It takes up an ability by naming it as a base class.
+
+Callers ask for one with ``Advice.of(problem)``, which falls back on the defaults written here.
+"""
+
+import functools
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.data.scenario import Scenario
+from bayeschoice.errors import BayesChoiceWarning, ModelError
+from bayeschoice.inference.outcomes import Events, Predictor
+from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.inference.problem import D, Problem
+from bayeschoice.ops.runtime.kernel import LogLikelihood
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Ability(ABC):  # noqa: B024  only some abilities have no default
+    """A few methods that belong together."""
+
+    lacking = ""  # where there is no default: what to say of a family without it
+    _standing_in_for: Problem | None = None
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """Give the problem itself if it has this ability, and otherwise the defaults."""
+        if isinstance(problem, cls):
+            return problem
+        if cls.lacking:
+            raise ModelError(f"{type(problem.model).__name__} {cls.lacking}")
+        defaults = cls()
+        defaults._standing_in_for = problem
+        return defaults
+
+    @property
+    def _problem(self) -> Problem:
+        return self._standing_in_for or cast(Problem, self)
+
+
+class Advice(Ability):
+    """Errors, notes and warnings, before a fit and after it."""
+
+    def validate(self) -> list[str]:
+        """Before a fit, refuse what cannot be estimated, and return any warnings."""
+        return []
+
+    def notes(self) -> list[str]:
+        """Say what a reader of the fit should know before any estimate, such as rows that the model left out."""
+        return []
+
+    def cautions(self, draws: Values) -> list[str]:
+        """After a fit, warn of what its draws show. Each block is (draws, parameters)."""
+        return []
+
+
+class StartingValues(Ability):
+    """Better places than the priors' centre from which to search for the mode."""
+
+    def starts(self) -> list[Mapping[str, float]]:
+        """Give each start as the values that differ from the defaults."""
+        return [{}]
+
+
+class DerivedParameters(Ability):
+    """More rows and words in the summary. Each block of values is (draws, parameters)."""
+
+    def derived(self, values: Values) -> dict[str, Array]:
+        """Give further rows, each (draws,)."""
+        return {}
+
+    def meanings(self, draws: Values) -> dict[str, str]:
+        """Put some rows in words."""
+        return {}
+
+
+class LikelihoodTerms(Ability):
+    """A likelihood that does not have one term for each unit's observed outcomes, as they stand."""
+
+    def terms(self) -> pd.DataFrame:
+        """Describe each term of the pointwise likelihood: its ``person``, from 0, and its ``weight`` in the total.
+
+        Robust errors and leave-one-out treat a person's terms as one.
+        """
+        return pd.DataFrame({"person": self._problem.data.people, "weight": self._problem.data.fit_weights})
+
+    def observations(self) -> int:
+        """Count the observations, for BIC."""
+        return len(self.terms())
+
+    def scored(self) -> Array:
+        """Give the observations that the likelihood scores, as numbers. Fits are compared only if these agree."""
+        return np.concatenate([one.values.ravel() for one in self._problem.observed(self._problem.data).values()])
+
+    def rescaling(self) -> tuple[Array, int]:
+        """Give each term's log Jacobian from the likelihood's scale to that of `scored`, and the scale's parameters.
+
+        Those are counted if they were estimated outside the parameter space, as a Box-Cox power is.
+        """
+        return np.zeros(len(self.terms())), 0
+
+
+class CheckedEvents(Ability, Generic[D]):
+    """A predictive check of something other than the observed outcomes."""
+
+    def events(self, data: D) -> Events:
+        """Give what a check compares: what the data show, less what the simulator does not try to reproduce."""
+        period = data.settings.get("period")
+        periods = None if period is None else data._unit_values(period)
+        return Events(self._problem.observed(data), np.arange(len(data)), periods)
+
+
+class Scenarios(Ability, Generic[D]):
+    """Forecasts that are more than predictions on changed data, such as those that run through time."""
+
+    forecast_options: Sequence[str] = ()  # keywords beyond `Problem.options`; the family applies any shared one here
+    forecasts_in_parts = True  # whether a large population is cut up; not if a part costs as much as the whole
+
+    def forecast_units(self, data: D) -> D:
+        """Give the data whose units `baseline` and `under` predict for; groups and weights are read from them."""
+        return data
+
+    def baseline(self, data: D, **options: Any) -> Predictor:
+        """Get ready to forecast with no scenario."""
+        return self._problem.predictor(data, **options)
+
+    def under(self, data: D, scenario: Scenario, **options: Any) -> Predictor:
+        """Get ready to forecast under a scenario."""
+        return self._problem.predictor(self.changed(data, scenario), **options)
+
+    def changed(self, data: D, scenario: Scenario) -> D:
+        """Apply a scenario, in a model that has no time."""
+        if scenario.start is not None or scenario.announced:
+            raise ModelError("start and announced are for dynamic models. Here, limit a scenario with where.")
+        return data.changed(scenario)
+
+
+class FittedPredictions(Ability):
+    """Predictions that depend on a fit's estimate as well as on each draw."""
+
+    def at_estimate(self, estimate: Array) -> Problem:
+        """Give the problem as a fit with this estimate uses it."""
+        return self._problem
+
+
+class Figures(Ability):
+    """A family's own plots in the report."""
+
+    def figures(self, estimate: Values) -> dict[str, "Figure"]:
+        """Draw them, by title."""
+        return {}
+
+
+class WillingnessToPay(Ability, Generic[D]):
+    """Ratios of a utility's slopes."""
+
+    lacking = "has no willingness to pay. Use elasticities or a forecast."
+
+    @abstractmethod
+    def willingness(self, data: D, attribute: str, cost: str, keep: Array) -> Predictor:
+        """Get ready to give ``{"wtp": Outcome}`` with a single unit, for the units that ``keep`` marks."""
+
+
+class SelfSelection(Ability, Generic[D]):
+    """The part of a difference in distance that comes from who chooses each vehicle."""
+
+    lacking = "does not model who selects which vehicle. Use CopulaChoice."
+
+    @abstractmethod
+    def self_selection(self, data: D, alt: object, versus: object, keep: Array) -> Predictor:
+        """Get ready to give ``{"distance": Outcome}`` with a single unit, for the units that ``keep`` marks."""
+
+
+class PersonEffects(Ability):
+    """Standard normal effects of each person, which NUTS samples in place of integrating them out."""
+
+    lacking = "gives everyone the same coefficients. See summary()."
+
+    @abstractmethod
+    def effect_dims(self) -> Mapping[str, Sequence[object]] | None:
+        """Label the effects and then the people; nothing if the effects must be integrated out after all."""
+
+    @abstractmethod
+    def conditional_likelihood(self, values: Symbols, effects: Tensor) -> LogLikelihood:
+        """Give each person's log-likelihood at their effects, which come as one flat vector."""
+
+    @abstractmethod
+    def rough_likelihood(self, values: Symbols) -> LogLikelihood:
+        """Give a cheaper integrated likelihood, good enough to start the sampler."""
+
+    @abstractmethod
+    def effect_loadings(self, values: Symbols) -> Mapping[str, Tensor]:
+        """Give the matrix that multiplies the effects, as ``loadings`` at ``rows`` and ``columns``."""
+
+    @abstractmethod
+    def effect_features(self, reported: Tensor, values: Symbols) -> Tensor:
+        """Give a vector in which each person's likelihood moves about linearly."""
+
+    @abstractmethod
+    def person_coefficients(self) -> Predictor:
+        """Get ready to give ``{"coefficient": Outcome}`` with a single unit."""
+
+
+def sampled_effects(problem: Problem) -> Mapping[str, Sequence[object]] | None:
+    """Give the dims of the effects that NUTS samples, if there are any."""
+    return problem.effect_dims() if isinstance(problem, PersonEffects) else None
+
+
+def validated(problem: Problem) -> list[str]:
+    """Validate, and give each warning now, before the user waits for a fit."""
+    cautions = Advice.of(problem).validate()
+    for caution in cautions:
+        warnings.warn(caution, BayesChoiceWarning, stacklevel=4)
+    return cautions
+
+
+@functools.cache
+def require_named(problem_class: type) -> None:
+    """Refuse a class with a method of an ability that it does not name, as nothing would ever call it."""
+    for ability in Ability.__subclasses__():
+        for name in (name for name, member in vars(ability).items() if callable(member) and name[0] != "_"):
+            if callable(getattr(problem_class, name, None)) and not issubclass(problem_class, ability):
+                raise TypeError(f"{problem_class.__name__} has {name}(). Add {ability.__name__} to its base classes.")

@@ -16,6 +16,7 @@ from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.problem import StoppingProblem
 from bayeschoice.families.stopping.series import Process
 from bayeschoice.families.stopping.trees import checked_lattice
+from bayeschoice.inference.abilities import Advice
 from bayeschoice.results.checks.comparison import compare
 
 _NO_MARKET = Process(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
@@ -154,7 +155,7 @@ class OptimalStopping(Model):
                 **{name: _without(getattr(self, name), "discount") for name in ("priors", "fixed")},
             }
             models[horizon] = self.replace(horizon=horizon, reserve=reserve, **({} if horizon else myopic))
-            models[horizon]._problem(data).validate()
+            Advice.of(models[horizon]._problem(data)).validate()
         fits: dict[Any, Any] = {
             horizon: (model.fit if method == "nuts" else model.mle)(data, **settings)
             for horizon, model in models.items()

@@ -11,6 +11,7 @@ import pandas as pd
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
 from bayeschoice.results.checks.given_estimates import read_estimates
+from bayeschoice.results.policy.questions import PolicyQuestions
 from bayeschoice.results.quantity import SIMULATED, Quantity
 
 _FIGURES = ["estimate", "sd", "lower", "upper"]
@@ -53,7 +54,11 @@ def _pairs(axis: Any, rows: pd.DataFrame) -> None:
 
 
 def compare_fit(
-    fit: Any, estimates: Any, names: Mapping[str, str] | None, asks: Sequence[Callable[[Any], Quantity]], level: float
+    fit: PolicyQuestions,
+    estimates: Any,
+    names: Mapping[str, str] | None,
+    asks: Sequence[Callable[[Any], Quantity]],
+    level: float,
 ) -> SideBySide:
     """Set a fit beside its maximum, or beside given estimates: the parameters, and what each of ``asks`` gives."""
     own, notes, ours = fit.summary(level), [SIMULATED] * fit.data.simulated, [ask(fit) for ask in asks]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ModelError
 from bayeschoice.results.checks.predictive import Check
+from bayeschoice.results.checks.questions import CheckQuestions
 from bayeschoice.results.checks.side_by_side import SideBySide
 from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.quantity import Quantity
@@ -32,7 +33,7 @@ class Contents:
     study: str = ""
     notes: list[str] = field(default_factory=list)
 
-    def is_simulated(self, fit: Any) -> bool:
+    def is_simulated(self, fit: CheckQuestions) -> bool:
         """Say whether the results rest on simulated data: the fit's, or a population's that it predicts for."""
         return fit.data.simulated or any(one.simulated for one in self.results)
 
@@ -62,14 +63,16 @@ class Contents:
             warnings.warn(self.notes[-1], BayesChoiceWarning, stacklevel=2)
             return None
 
-    def add_sensitivity(self, fit: Any) -> None:
+    def add_sensitivity(self, fit: CheckQuestions) -> None:
         """Weigh the priors, for the parameters and for the answer where it has draws enough."""
         if fit.method == "nuts":
             own = [one for one in [self.headline] if one is not None and one.draws.sizes["draw"] >= 50]
             self.sensitivity = self.attempt("test of the priors", lambda: fit.sensitivity(*own))
 
 
-def contents_of(fit: Any, title: str, results: Sequence[Any], answer: Mapping[str, Any], checks: bool) -> Contents:
+def contents_of(
+    fit: CheckQuestions, title: str, results: Sequence[Any], answer: Mapping[str, Any], checks: bool
+) -> Contents:
     """Sort a user's results into a report's parts, and with ``checks`` fill in those that are missing."""
     contents = Contents(title)
     for result in results:

@@ -11,6 +11,7 @@ import pandas as pd
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import listing
 from bayeschoice.inference.abilities import Figures
+from bayeschoice.results.estimated import Estimated
 from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
 from bayeschoice.results.policy.forecast import TOTALS, Forecast
 from bayeschoice.results.quantity import SIMULATED
@@ -23,7 +24,7 @@ _POLICY_TITLES = {"targets": "Is the target met?", "ranking": "Which scenario is
 _POLICY_TITLES |= {"winners": "Who gains, and who loses?"}
 
 
-def render(fit: Any, contents: Contents) -> str:
+def render(fit: Estimated, contents: Contents) -> str:
     """Write the page. Every label and note is escaped."""
     problem, beside = fit._problem, contents.beside
     estimates = fit.summary() if contents.estimates is None else contents.estimates
@@ -53,7 +54,7 @@ def render(fit: Any, contents: Contents) -> str:
     )
 
 
-def _cautions(fit: Any, contents: Contents, forecasts: list[Forecast]) -> list[tuple[bool, str]]:
+def _cautions(fit: Estimated, contents: Contents, forecasts: list[Forecast]) -> list[tuple[bool, str]]:
     """Say, just under the answer, how far it can be trusted. True marks what speaks against it."""
     found = [(True, "The data are simulated, so these figures show a method and are no evidence.")]
     found *= contents.is_simulated(fit)

@@ -1,0 +1,103 @@
+"""The first part of a `Fit`: its estimates, and how far they can be trusted."""
+
+import functools
+import html
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, Self
+
+import pandas as pd
+
+from bayeschoice.compat import inference_data
+from bayeschoice.errors import BayesChoiceWarning
+from bayeschoice.inference.abilities import Advice, FittedPredictions
+from bayeschoice.inference.problem import Problem
+from bayeschoice.results import storage, tables
+from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.estimators import estimator
+from bayeschoice.results.quantity import SIMULATED
+from bayeschoice.results.wording import figure_text
+
+
+class Estimated:
+    """A problem and its estimation."""
+
+    def __init__(self, problem: Problem, estimation: Estimation) -> None:
+        is_estimated = not math.isnan(estimation.loglik)  # values that were only given have none
+        self._problem = FittedPredictions.of(problem).at_estimate(estimation.estimate) if is_estimated else problem
+        self._estimation = estimation
+        self.model, self.data = problem.model, problem.data
+        self.method, self.loglik, self.converged = estimation.method, estimation.loglik, not estimation.faults
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The estimates, as ``loglik`` and ``simulate`` take them."""
+        return dict(zip(self._problem.space.names, self._estimation.estimate.tolist(), strict=True))
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """``errors`` and the other settings, ``loglik``, ``seconds`` and, after NUTS, figures such as ``max_r_hat``."""
+        own = {"method": self.method, "loglik": self.loglik, "seconds": self._estimation.seconds}
+        own |= {"converged": self.converged, "simulated": self.data.simulated}
+        return {**own, **self._estimation.diagnostics, **self._estimation.settings}
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader should know: faults of convergence, warnings, and rows left out."""
+        faults = ["The fit has not converged.", *self._estimation.faults] if not self.converged else []
+        simulated = [SIMULATED] * self.data.simulated
+        return [*simulated, *faults, *self._estimation.cautions, *self.data.notes, *Advice.of(self._problem).notes()]
+
+    @functools.cached_property
+    def idata(self) -> Any:
+        """The draws for ArviZ: the variable ``theta``, along the dimension ``parameter``.
+
+        Where NUTS's draws were moved to allow for weights or clusters, ``posterior`` holds the moved ones. The group
+        ``unadjusted_posterior`` then holds them as sampled, and is the one that ``sample_stats`` describes.
+        """
+        return inference_data(storage.arviz_groups(self._problem, self._estimation))
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the parameters, in the data's units.
+
+        Parameters
+        ----------
+        level : float
+            The probability in the central interval.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: ``estimate``, ``sd``, ``lower`` and ``upper``; then ``ess`` and ``r_hat`` after NUTS, which
+            are of the draws as sampled; then ``classical_sd`` and ``robust_sd``, after maximum likelihood or where a
+            posterior has robust errors.
+        """
+        return tables.parameter_summary(self._problem, self._estimation, level)
+
+    @functools.cached_property
+    def _maximum(self) -> Self:
+        if self.method == "mle":
+            return self
+        with warnings.catch_warnings():
+            # Its warnings would read as this fit's. A comparison gives them, and says whose they are.
+            warnings.simplefilter("ignore", BayesChoiceWarning)
+            design = {key: self._estimation.settings.get(key) for key in ("errors", "cluster")}
+            return type(self)(self._problem, estimator("mle", **design)(self._problem, 0))
+
+    def _certain_of(self, params: Mapping[str, float]) -> Self:
+        """Make a fit whose every draw is the same."""
+        return type(self)(self._problem, Estimation.certain_of(self._problem.space.vector(params), "mle"))
+
+    def _headline(self) -> str:
+        method = "NUTS" if self.method == "nuts" else "maximum likelihood"
+        what = f"{type(self.model).__name__} by {method}: {self.data.describe()}"
+        return f"{what}. Log-likelihood {self.loglik:,.3f}. {self._estimation.describe_errors()}."
+
+    def __repr__(self) -> str:
+        return "\n".join([self._headline(), *self.notes, self.summary().to_string(float_format=figure_text)])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<li>{html.escape(note)}</li>" for note in self.notes)
+        table = self.summary().to_html(float_format=figure_text)
+        return f"<p><b>{html.escape(self._headline())}</b></p><ul>{notes}</ul>{table}"

@@ -16,7 +16,7 @@ from bayeschoice.inference.problem import Problem
 from bayeschoice.results import storage, tables
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.estimators import estimator
-from bayeschoice.results.quantity import SIMULATED
+from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.wording import figure_text
 
 

@@ -16,8 +16,9 @@ from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.estimation import Estimation
+from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.per_vehicle import per_vehicle
-from bayeschoice.results.quantity import SIMULATED, Quantity
+from bayeschoice.results.quantity import Quantity
 
 ALL = "all"
 _MOST_GROUPS = 5_000

@@ -13,11 +13,11 @@ import xarray as xr
 from bayeschoice.arrays import Array
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
+from bayeschoice.results.notes import SIMULATED, Note
 from bayeschoice.results.wording import figure_text, subject
 
 P = ParamSpec("P")
 Q = TypeVar("Q", bound="Quantity")
-SIMULATED = "The data are simulated."
 
 
 def tails(level: float) -> list[float]:
@@ -40,7 +40,7 @@ class Quantity:
     title : str
         What it is.
     notes : tuple of str
-        What a reader should know of it.
+        What a reader should know of it. Each has a ``kind``: "simulated", "basis" or "caution".
     """
 
     def __init__(
@@ -49,7 +49,7 @@ class Quantity:
         self.draws = draws
         self.estimate = estimate
         self.title = title
-        self.notes = tuple(notes)
+        self.notes = tuple(map(Note, notes))
         self._parameters = _parameters  # those behind each draw
 
     @property
@@ -174,7 +174,7 @@ def noting(question: Callable[P, Q]) -> Callable[P, Q]:
         for message, category in dict.fromkeys((str(one.message), one.category) for one in caught):
             warnings.warn(message, category, stacklevel=2)
             if issubclass(category, BayesChoiceWarning) and message not in answer.notes:
-                answer.notes += (message,)
+                answer.notes += (Note(message),)
         return answer
 
     return ask

@@ -20,7 +20,8 @@ from bayeschoice.results.checks.predictive_plots import plot_check
 from bayeschoice.results.checks.sizes import miss_text, sizes
 from bayeschoice.results.checks.statistics import BETWEEN, HIGH, LENGTH, LOW, MEAN, SELECTION, Key, Scale, Statistics
 from bayeschoice.results.evaluation import Groups, arranged
-from bayeschoice.results.quantity import SIMULATED, Quantity, tails
+from bayeschoice.results.notes import SIMULATED
+from bayeschoice.results.quantity import Quantity, tails
 from bayeschoice.results.wording import figure_text
 
 FEWEST_REPLICATES = 20

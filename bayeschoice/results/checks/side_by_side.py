@@ -11,8 +11,9 @@ import pandas as pd
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
 from bayeschoice.results.checks.given_estimates import read_estimates
+from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.policy.questions import PolicyQuestions
-from bayeschoice.results.quantity import SIMULATED, Quantity
+from bayeschoice.results.quantity import Quantity
 
 _FIGURES = ["estimate", "sd", "lower", "upper"]
 _MOST_ROWS = 60

@@ -21,8 +21,9 @@ from bayeschoice.inference.problem import Problem
 from bayeschoice.results.checks.comparison import log_jacobians, sum_error
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.evaluation import ALL, Evaluator, Groups, aligned, arranged, grouped, means, over_draws, pool
+from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.policy.population import Population
-from bayeschoice.results.quantity import SIMULATED, Quantity
+from bayeschoice.results.quantity import Quantity
 from bayeschoice.results.wording import figure_text
 
 _DENSITY_DRAWS = 1000

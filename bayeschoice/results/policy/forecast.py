@@ -16,7 +16,6 @@ from bayeschoice.results.quantity import Quantity, tails
 from bayeschoice.results.wording import chance_text, figure_text, subject
 
 BASELINE = "baseline"
-TOTALS = "A total adds up every"  # how the one note begins that is no warning
 _MEASURES = ("level", "change", "percent")
 
 

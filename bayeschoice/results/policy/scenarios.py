@@ -13,8 +13,9 @@ from bayeschoice.data.labels import locate
 from bayeschoice.data.scenario import Scenario, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelError
 from bayeschoice.results.evaluation import ALL, means, stacked
+from bayeschoice.results.notes import Note
 from bayeschoice.results.policy.extrapolation import beyond_the_data
-from bayeschoice.results.policy.forecast import BASELINE, TOTALS, Forecast
+from bayeschoice.results.policy.forecast import BASELINE, Forecast
 from bayeschoice.results.policy.plausibility import worse_yet_more
 from bayeschoice.results.policy.population import Population
 from bayeschoice.results.quantity import Quantity
@@ -47,7 +48,7 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
     units, notes = population.units, []
     has_totals = any("basis" in values.dims and "period" not in values.dims for values in levels[BASELINE].values())
     if has_totals and units.people.max() + 1 < len(units):
-        notes.append(f"{TOTALS} {units.unit}, so a person counts once for each of theirs.")
+        notes.append(Note(f"A total adds up every {units.unit}, so a person counts once for each of theirs.", "basis"))
     results = {}
     for outcome, first in levels[BASELINE].items():
         level = stacked({name: own[outcome] for name, own in levels.items()}, "scenario")

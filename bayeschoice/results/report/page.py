@@ -13,8 +13,8 @@ from bayeschoice.errors import listing
 from bayeschoice.inference.abilities import Figures
 from bayeschoice.results.estimated import Estimated
 from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
-from bayeschoice.results.policy.forecast import TOTALS, Forecast
-from bayeschoice.results.quantity import SIMULATED
+from bayeschoice.results.notes import SIMULATED, Note
+from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.report.contents import Contents
 from bayeschoice.results.wording import chance_text, figure_text
 
@@ -64,9 +64,7 @@ def _cautions(fit: Estimated, contents: Contents, forecasts: list[Forecast]) -> 
         found.append((check.material, check.statement[0] + worst))
     if contents.sensitivity is not None:
         found += [(bool(contents.sensitivity["sensitive"].any()), _priors(contents.sensitivity))]
-    found += [
-        (True, note) for note in (forecasts[0].notes if forecasts else ()) if not note.startswith((SIMULATED, TOTALS))
-    ]
+    found += [(True, note) for note in (forecasts[0].notes if forecasts else ()) if Note(note).kind == "caution"]
     return found + [(True, note) for note in contents.notes]
 
 

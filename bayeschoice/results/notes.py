@@ -17,4 +17,4 @@ class Note(str):
         return note
 
 
-SIMULATED = Note("The data are simulated.", "simulated")
+SIMULATED: str = Note("The data are simulated.", "simulated")

@@ -13,6 +13,7 @@ from scipy import stats
 
 from bayeschoice import workers
 from bayeschoice.arrays import Array
+from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, DataError, ModelError
 from bayeschoice.inference.abilities import CheckedEvents
 from bayeschoice.inference.problem import Problem
@@ -213,7 +214,7 @@ def predictive_check(
 
 def _expected(problem: Problem, estimate: Array, kind: str | None) -> dict[str, Any]:
     """Predict the amounts that only holders have."""
-    events = CheckedEvents.of(problem).events(problem.data)
+    events = CheckedEvents[Data].of(problem).events(problem.data)
     if not (names := [name for name, outcome in events.outcomes.items() if outcome.per is not None]):
         return {}
     outcomes = problem.predictor(problem.data).expected(problem.space.split(estimate), np.random.default_rng(0))

@@ -63,6 +63,7 @@ def compare_fit(
 ) -> SideBySide:
     """Set a fit beside its maximum, or beside given estimates: the parameters, and what each of ``asks`` gives."""
     own, notes, ours = fit.summary(level), [SIMULATED] * fit.data.simulated, [ask(fit) for ask in asks]
+    other: PolicyQuestions | None
     if estimates is None:
         other, theirs, side = fit._maximum, fit._maximum.summary(level), "maximum likelihood"
         found = [*other._estimation.faults, *other._estimation.cautions]

@@ -52,7 +52,7 @@ class Statistics:
 
     def __call__(self, data: Data, groups: Groups) -> tuple[dict[Key, float], dict[Key, Scale]]:
         """Work every figure out, with its scale. ``groups`` and the weights are those of the problem's own data."""
-        events = CheckedEvents.of(self.problem).events(data)
+        events = CheckedEvents[Data].of(self.problem).events(data)
         weights, people = self.problem.data.weights[events.unit], self.problem.data.people[events.unit]
         parts = self._parts(events, groups)
         found: dict[Key, float] = {}

@@ -61,7 +61,7 @@ class Population:
 
     def _count_parts(self) -> int:
         """Go by the data alone, so that the result is the same on any executor."""
-        if not Scenarios.of(self.evaluator.problem).forecasts_in_parts:
+        if not Scenarios[Data].of(self.evaluator.problem).forecasts_in_parts:
             return 1
         rows = max(len(table) for table in self.data.tables.values())
         return int(min(-(-rows // ROWS_A_PART), self.data.people.max() + 1))
@@ -75,7 +75,7 @@ def _sums(
     options: Mapping[str, Any],
     scenarios: Iterable[Scenario | None],
 ) -> tuple[list[_Sums], bool]:
-    found, family = [], Scenarios.of(evaluator.problem)
+    found, family = [], Scenarios[Data].of(evaluator.problem)
     for scenario in scenarios:
         predictor = family.baseline(data, **options) if scenario is None else family.under(data, scenario, **options)
         if not np.array_equal(predictor.data.weights, weights):

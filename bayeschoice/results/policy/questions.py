@@ -132,8 +132,8 @@ class PolicyQuestions(Estimated):
             quartiles across people, and the mean if there is one.
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws)
-        predictor = WillingnessToPay.of(self._problem).willingness(
-            self.data, attribute, cost, selected(self.data, where)
+        predictor = (
+            WillingnessToPay[Data].of(self._problem).willingness(self.data, attribute, cost, selected(self.data, where))
         )
         values = evaluator.each_unit(predictor, single=True)["wtp"].rename("wtp")
         return evaluator.quantity(values, f"Willingness to pay for {attribute}, in units of {cost}", median=True)
@@ -174,7 +174,9 @@ class PolicyQuestions(Estimated):
             out at random; and the parts from the owners' observed and unobserved traits.
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws)
-        predictor = SelfSelection.of(self._problem).self_selection(self.data, alt, versus, selected(self.data, where))
+        predictor = (
+            SelfSelection[Data].of(self._problem).self_selection(self.data, alt, versus, selected(self.data, where))
+        )
         values = evaluator.each_unit(predictor, single=True)["distance"].rename("distance")
         return evaluator.quantity(values, f"Mean distance of {alt} less that of {versus}: the vehicle or its owners?")
 
@@ -187,7 +189,7 @@ class PolicyQuestions(Estimated):
         *,
         forecasts: bool = False,
     ) -> Population:
-        more = Scenarios.of(self._problem).forecast_options if forecasts else ()
+        more = Scenarios[Data].of(self._problem).forecast_options if forecasts else ()
         options = dict(options)
         executor = options.pop("executor", None) if forecasts else None
         own = {name: value for name, value in options.items() if name in more or name not in _SHARED_OPTIONS}
@@ -199,5 +201,5 @@ class PolicyQuestions(Estimated):
             raise ModelError(f"data must be {type(self.data).__name__}, not {type(data).__name__}. Make it as before.")
         data = self.data if data is None else data._derived_like(self.data)
         evaluator.is_simulated |= data.simulated
-        units = Scenarios.of(self._problem).forecast_units(data) if forecasts else data
+        units = Scenarios[Data].of(self._problem).forecast_units(data) if forecasts else data
         return Population(evaluator, data, units, Groups.of(units, by, where), own, executor)

@@ -11,6 +11,7 @@ from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, ModelError
 from bayeschoice.results.checks.predictive import Check
 from bayeschoice.results.checks.questions import CheckQuestions
 from bayeschoice.results.checks.side_by_side import SideBySide
+from bayeschoice.results.estimated import Estimated
 from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.quantity import Quantity
 
@@ -33,7 +34,7 @@ class Contents:
     study: str = ""
     notes: list[str] = field(default_factory=list)
 
-    def is_simulated(self, fit: CheckQuestions) -> bool:
+    def is_simulated(self, fit: Estimated) -> bool:
         """Say whether the results rest on simulated data: the fit's, or a population's that it predicts for."""
         return fit.data.simulated or any(one.simulated for one in self.results)
 

@@ -39,7 +39,7 @@ def by_nutpie(model: Any, seed: int, **compiling: Any) -> dict[str, Any]:
     return described(trace["posterior"]["theta"].to_numpy(), sampling=time.perf_counter() - began, gradients=gradients)
 
 
-def pace(run: dict[str, Any]) -> float:
+def effective_draws_a_second(run: dict[str, Any]) -> float:
     """Give a whole process's effective draws a second."""
     return run["ess"] / run["seconds"]
 

@@ -4,7 +4,7 @@ import importlib.util
 import sys
 
 from benchmarks._electricity_run import PATH
-from benchmarks._sampling import check_agreement, pace
+from benchmarks._sampling import check_agreement, effective_draws_a_second
 from benchmarks.harness import Rows, Skipped, cold_and_warm, judged
 
 
@@ -21,8 +21,12 @@ def posteriors() -> Rows:
         for state, run in (cold_and_warm("_electricity_run", tool) if tool in targets else ours).items():
             check_agreement(run, ours[state])
             row = {"posterior by": tool, "caches": state, "seconds": run["seconds"], "effective draws": run["ess"]}
-            lead = judged(pace(ours[state]) / pace(run), least=targets[tool]) if tool in targets else ""
-            yield row | {"a second": pace(run), "MB": run["memory"], "our lead": lead}
+            lead = (
+                judged(effective_draws_a_second(ours[state]) / effective_draws_a_second(run), least=targets[tool])
+                if tool in targets
+                else ""
+            )
+            yield row | {"a second": effective_draws_a_second(run), "MB": run["memory"], "our lead": lead}
 
 
 def maxima() -> Rows:

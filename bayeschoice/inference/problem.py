@@ -8,9 +8,9 @@ import numpy as np
 
 from bayeschoice.data.base import Data
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.inference.parameters.priors import Parameter
 from bayeschoice.inference.parameters.space import ParameterSpace, Symbols, Values
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 D = TypeVar("D", bound=Data)
@@ -38,11 +38,11 @@ class Problem(ABC, Generic[D]):
     def declare(
         self,
         blocks: Mapping[str, Sequence[Parameter]],
-        couplings: Iterable[Coupling] = (),
+        transforms: Iterable[Transform] = (),
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         """Set the parameters, and any that the model's structure holds. Other methods get their values by block."""
-        self.space = ParameterSpace(blocks, couplings, self.model.priors, {**(fixed or {}), **self.model.fixed})
+        self.space = ParameterSpace(blocks, transforms, self.model.priors, {**(fixed or {}), **self.model.fixed})
 
     @abstractmethod
     def likelihood(self, values: Symbols) -> LogLikelihood:

@@ -20,13 +20,13 @@ from bayeschoice.families.allocation.problem import NEVER, AllocationProblem, Go
 from bayeschoice.families.base import Model
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
-from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.allocation.demand import best_shares
 from bayeschoice.ops.allocation.two_stage import TwoStageLikelihood, expected_total
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.maths.predictors import Predictors
-from bayeschoice.ops.runtime.kernel import LogLikelihood, held
+from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
 
 _LINEAR = ("baseline", "satiation", "budget")
 
@@ -93,7 +93,7 @@ def _is_positive(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
 
 
-class _Ridge(Coupling):
+class _Ridge(Transform):
     """Straightens the ridge along which kappa trades with everything else.
 
     What is sampled is ``baseline / kappa``, ``log(gamma * kappa)``, ``sigma * kappa``, ``G = lambda * kappa * sigma``
@@ -120,7 +120,7 @@ class _Ridge(Coupling):
         return values / (kappa**powers * sigma**sigma_powers * np.exp(log_sizes * (total_power - 1)))
 
     def graph(self, sampled: Tensor, direct: Array) -> Tensor:
-        powers, sigma_powers, shifts, lifts, log_sizes = map(held, self._factors * ~direct)
+        powers, sigma_powers, shifts, lifts, log_sizes = map(as_shared, self._factors * ~direct)
 
         def repeated(vector: Tensor, position: int) -> Tensor:
             return take(vector, np.full(len(self.names), len(self.names) + position))
@@ -251,7 +251,7 @@ class _TwoStages(AllocationProblem):
             kappa=values["kappa"].sum(),
             spread=(values["lambda"] * values["kappa"] * sigma).sum(),
             power=self.given_power or values["total_power"].sum(),
-            coefficients=add_at(coefficients, price_term, held([-1.0]) / sigma),
+            coefficients=add_at(coefficients, price_term, as_shared([-1.0]) / sigma),
             **packed._replace(columns=packed.columns[:, order])._asdict(),
         )
         return LogLikelihood(total, take(pointwise, np.argsort(order)))

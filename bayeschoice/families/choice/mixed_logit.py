@@ -94,7 +94,7 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
             locate(alts, data.alts, "an alternative")
         laws = model.random, model.correlated, list(model.error_components)
         self.mixing = Mixing(self.design, model.wtp_space, *laws)
-        self.declare(self.mixing.blocks, self.mixing.couplings)
+        self.declare(self.mixing.blocks, self.mixing.transforms)
 
     def _full(self, data: Choices) -> Array:
         """Give the design, followed by a column for each error component."""

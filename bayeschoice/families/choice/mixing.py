@@ -11,8 +11,8 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference.parameters import priors
-from bayeschoice.inference.parameters.couplings import Correlations, LognormalMeans
 from bayeschoice.inference.parameters.space import Symbols, Values, find_name
+from bayeschoice.inference.parameters.transforms import Correlations, LognormalMeans
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops.choice import logit
 from bayeschoice.ops.choice.panel import LANES
@@ -78,7 +78,7 @@ class Mixing:
         self.blocks = self._declare(components)
         logs = {self.names[term]: self._unit(term) for term, law in self.laws.items() if law in _SIGNS}
         means = [priors.positive(name, priors.UTILITY_SPREAD * unit, start=unit / 2) for name, unit in logs.items()]
-        self.couplings = [self.correlations, LognormalMeans(means, [f"sd({name})" for name in logs])]
+        self.transforms = [self.correlations, LognormalMeans(means, [f"sd({name})" for name in logs])]
 
     def _find(self, name: str, where: str) -> int:
         return self.cost if name == "scale" and self.cost >= 0 else find_name(name, self._terms, where)

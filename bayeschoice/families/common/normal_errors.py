@@ -9,8 +9,8 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, whole_numbers
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.inference.parameters import priors
-from bayeschoice.inference.parameters.couplings import Correlations
 from bayeschoice.inference.parameters.space import ParameterSpace, Symbols, Values
+from bayeschoice.inference.parameters.transforms import Correlations
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.rectangle import NormalRectangle

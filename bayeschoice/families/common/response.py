@@ -18,7 +18,7 @@ from bayeschoice.data.formulas.parsing import split_regression
 from bayeschoice.errors import FormulaError
 from bayeschoice.families.common.boxcox import BoxCox, Sample, zero_band
 from bayeschoice.families.common.interpolation import on_lattice
-from bayeschoice.ops.runtime.kernel import LogLikelihood, held
+from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
 
 # For each function: the power, and the `origin` and `stretch` of `Response`, and what it adds to its argument.
 _FUNCTIONS = {
@@ -152,7 +152,7 @@ class Response:
         if self.boxcox is None:
             return likelihood
         slopes = self.log_slopes(distances).sum(axis=1)
-        return LogLikelihood(likelihood.total + held(weights @ slopes), likelihood.pointwise + held(slopes))
+        return LogLikelihood(likelihood.total + as_shared(weights @ slopes), likelihood.pointwise + as_shared(slopes))
 
     def rescaling(self, distances: Array) -> tuple[Array, int]:
         """Give the Jacobian that `scoring` leaves out, and how many numbers of the form were estimated."""

@@ -11,9 +11,9 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.labels import label_text, locate
 from bayeschoice.errors import ModelError, listing, plain
 from bayeschoice.families.copula.copulas import Copula
-from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.inference.parameters.priors import Parameter, bounded
 from bayeschoice.inference.parameters.space import ParameterSpace
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.copula.families import Family
 
 _SLIGHT = 0.02  # a tau that makes no practical difference
@@ -37,13 +37,13 @@ class Dependence:
     def space(
         self,
         blocks: Mapping[str, Sequence[Parameter]],
-        couplings: Sequence[Coupling],
+        transforms: Sequence[Transform],
         priors: Mapping[str, Any],
         fixed: Mapping[str, float],
     ) -> ParameterSpace:
         """Add the block "tau" to the others, in a space that also takes a value as theta."""
         taus = [_tau(f"tau[{label}]", copula) for label, copula in self._named.items()]
-        return _Space(self, {**blocks, "tau": taus}, couplings, priors, fixed)
+        return _Space(self, {**blocks, "tau": taus}, transforms, priors, fixed)
 
     def taus(self, block: Array) -> Array:
         """Give every equation's tau."""
@@ -103,11 +103,11 @@ class _Space(ParameterSpace):
         self,
         dependence: Dependence,
         blocks: Mapping[str, Sequence[Parameter]],
-        couplings: Sequence[Coupling],
+        transforms: Sequence[Transform],
         priors: Mapping[str, Any],
         fixed: Mapping[str, float],
     ) -> None:
-        super().__init__(blocks, couplings, priors, dependence.as_taus(fixed))
+        super().__init__(blocks, transforms, priors, dependence.as_taus(fixed))
         self._dependence = dependence
         self._spread_checked(self.start({}))
 

@@ -16,15 +16,15 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.families.copula.copulas import Copula
 from bayeschoice.families.copula.dependence import Dependence
 from bayeschoice.families.copula.usage import Usage
-from bayeschoice.inference.parameters.couplings import Coupling
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.maths.indexing import add_at, take
-from bayeschoice.ops.runtime.kernel import held
+from bayeschoice.ops.runtime.kernel import as_shared
 
 _DEGREE = 5
 _STRONGEST = 0.8  # the polynomials are fitted up to this tau; beyond it they are still a valid change of variables
 
 
-class UsersMoments(Coupling):
+class UsersMoments(Transform):
     """``sd = users' sd * exp(stretch(tau))`` and ``constant = users' constant + sd * shift(tau)``.
 
     Both curves are polynomials, fitted to the residual's moments at the alternative's share of the sample.
@@ -57,7 +57,7 @@ class UsersMoments(Coupling):
         """Turn the users' sd and constant into everyone's."""
         tau, users_sd = take(sampled, self._taus), take(sampled, self._sds)
         stretch, shift = (
-            functools.reduce(lambda total, row: total * tau + row, map(held, rising[::-1]))
+            functools.reduce(lambda total, row: total * tau + row, map(as_shared, rising[::-1]))
             for rising in (self._stretch * ~direct[self._sds], self._shift)
         )
         sd = users_sd * pt.exp(stretch)

@@ -53,13 +53,15 @@ class CopulaProblem(
             "usage": slopes,
             "sd": sds,
         }
-        coupling = UsersMoments(self.usage, self.dependence, self.probit)
-        self.space = self.dependence.space(blocks, [coupling], model.priors, model.fixed)
+        transform = UsersMoments(self.usage, self.dependence, self.probit)
+        self.space = self.dependence.space(blocks, [transform], model.priors, model.fixed)
 
     def notes(self) -> list[str]:
+        """Say how the distances were transformed."""
         return self.distance_notes()
 
     def validate(self) -> list[str]:
+        """Refuse a regression that cannot be estimated, and warn of distances that are negative or missing."""
         free = self.space.split(self.space.is_free)
         self.usage.check(free["usage"], free["sd"] + self.dependence.taus(free["tau"]).astype(int))
         cautions = super().validate()
@@ -91,6 +93,7 @@ class CopulaProblem(
         return {**packed, **shapes, "probit": self.probit, "weights": data.fit_weights}
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
+        """Give each case's log-likelihood of its choice and its distance together."""
         coefficients = np.zeros(len(self.design.names) + len(self.usage.names))
         for block in ("utility", "usage"):
             coefficients = add_at(coefficients, self.space.blocks[block], values[block])
@@ -99,6 +102,7 @@ class CopulaProblem(
         return self.usage.response.scoring(found, self.usage.distances[:, None], self.data.fit_weights)
 
     def starts(self) -> list[Mapping[str, float]]:
+        """Fit the choice alone, and then each regression at several signs and strengths of dependence."""
         space, data, terms = self.space, self.data, len(self.design.names)
         start = space.split(space.start({}))
         steps = np.append(space.is_free[:terms] / self.design.spreads(), 0 * start["usage"])
@@ -133,6 +137,7 @@ class CopulaProblem(
         return guesses
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
+        """Draw the choice, and then a distance from the copula given that choice."""
         data = self.data
         errors = rng.normal(0, np.sqrt(0.5), len(data.table)) if self.probit else rng.gumbel(size=len(data.table))
         rows = best_rows(data, self.design.fitted @ values["utility"] + errors)
@@ -153,12 +158,15 @@ class CopulaProblem(
         return simulated
 
     def scored(self) -> Array:
+        """Give the choices, followed by the distances."""
         return np.append(self.data.alt.codes[self.data.chosen], self.usage.distances)
 
     def rescaling(self) -> tuple[Array, int]:
+        """Give the Jacobian from the regression's scale to distance."""
         return self.usage.response.rescaling(self.usage.distances[:, None])
 
     def observed(self, data: Choices) -> dict[str, Outcome]:
+        """Give each case's choice and distance."""
         distances, (cases, rows) = np.zeros(len(data)), self.usage.users(data)
         distances[cases] = numbers(rows, self.usage.response.column)
         chosen = super().observed(data)["share"].values
@@ -166,6 +174,7 @@ class CopulaProblem(
         return {name: outcomes[name] for name in ("share", "distance", "distance_per_vehicle")}
 
     def predictor(self, data: Choices, **options: Any) -> Predictor:
+        """Get ready to give shares, and distances that allow for who chooses each vehicle."""
         margins, equations, on_offer = self._margins(data), self.usage.equations(data), _on_offer(data).T
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
@@ -179,6 +188,7 @@ class CopulaProblem(
         return Predictor(data, expected)
 
     def self_selection(self, data: Choices, alt: Any, versus: Any, keep: Array) -> Predictor:
+        """Get ready to split the gap between two vehicles' distances into the vehicle's part and its owners'."""
         equations = locate([alt, versus], self.usage.alts, "an alternative that has a distance")
         if equations[0] == equations[1]:
             raise ModelError(f"{alt!r} cannot be compared with itself. Name two of {listing(self.usage.alts)}.")
@@ -205,12 +215,15 @@ class CopulaProblem(
         return Predictor(data, expected)
 
     def derived(self, values: Values) -> dict[str, Array]:
+        """Give each copula's own parameter, theta."""
         return self.dependence.thetas(values["tau"])
 
     def meanings(self, draws: Values) -> dict[str, str]:
+        """Put each tau in words."""
         return self.dependence.meanings(draws["tau"])
 
     def cautions(self, draws: Values) -> list[str]:
+        """Warn of a tau at the end of its copula's range."""
         return self.dependence.cautions(draws["tau"])
 
     @cached_property
@@ -237,9 +250,11 @@ class CopulaProblem(
         return selection.distance(self.usage.response, mean, values["sd"][k])
 
     def regressions(self) -> tuple[Response, Sequence[Any]]:
+        """Give the left side of the regressions, and their labels."""
         return self.usage.response, self.usage.labels
 
     def driving(self, outcomes: dict[str, Outcome]) -> Driving:
+        """Give who drives each vehicle and how far, as predicted and as observed."""
         alts = np.flatnonzero(self.usage.equations(self.data) >= 0)
         drives = self.data.alt.codes[self.data.chosen][:, None] == alts
         chance, expected = (outcomes[name].values[:, alts] for name in ("share", "distance"))

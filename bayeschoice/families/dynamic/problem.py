@@ -31,7 +31,7 @@ from bayeschoice.inference.problem import Problem
 from bayeschoice.ops.dynamic.bellman import BellmanLikelihood
 from bayeschoice.ops.dynamic.network import lanes_for
 from bayeschoice.ops.maths.indexing import add_at, take
-from bayeschoice.ops.runtime.kernel import LogLikelihood, held
+from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
 
 P = TypeVar("P", bound=Panel)
 
@@ -174,7 +174,7 @@ class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scen
         utility = program.utility(values, SYMBOLIC)
         actions = BellmanLikelihood(lanes_for(len(self.types))).log_likelihood(
             **program.network.arrays(),
-            utility=utility.reshape(held([len(self.types), program.slots], "int64"), ndim=2),
+            utility=utility.reshape(as_shared([len(self.types), program.slots], "int64"), ndim=2),
             discount=values["discount"].sum() if "discount" in values else self.model.discount,
             parts=program.parts,
             weights=np.bincount(cell, self._weights(visit), len(cells)),
@@ -207,11 +207,11 @@ class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scen
         used, position = np.unique(normals.cell, return_inverse=True)
         mass = np.bincount(position, weights)
         centre = np.bincount(position, weights * normals.seen) / np.where(mass > 0, mass, 1.0)
-        squares = (held(mass) * pt.sqr(take(means, used) - held(centre))).sum()
-        squares += held(weights @ (normals.seen - centre[position]) ** 2)
+        squares = (as_shared(mass) * pt.sqr(take(means, used) - as_shared(centre))).sum()
+        squares += as_shared(weights @ (normals.seen - centre[position]) ** 2)
         log_scale, half_precision = pt.log(np.sqrt(2 * np.pi) * sd), 0.5 / pt.sqr(sd)
-        total = -held(mass.sum()) * log_scale.sum() - squares * half_precision.sum()
-        count, errors = len(weights), take(means, normals.cell) - held(normals.seen)
+        total = -as_shared(mass.sum()) * log_scale.sum() - squares * half_precision.sum()
+        count, errors = len(weights), take(means, normals.cell) - as_shared(normals.seen)
         each = SYMBOLIC.spread(log_scale, count) + SYMBOLIC.spread(half_precision, count) * pt.sqr(errors)
         return LogLikelihood(total, self._by_unit(normals.visit, -each))
 

@@ -24,7 +24,7 @@ from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.priors import Parameter
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.maths.linear import linear
-from bayeschoice.ops.runtime.kernel import held
+from bayeschoice.ops.runtime.kernel import as_shared
 
 Amount: TypeAlias = str | float | Mapping[str, str | float]  # an expression, or one for each fuel
 
@@ -47,7 +47,7 @@ class Algebra(NamedTuple):
         return self.take(single, np.zeros(count, int))
 
 
-SYMBOLIC = Algebra(held, linear, take, add_at, pt.exp, pt.softplus, pt.maximum)
+SYMBOLIC = Algebra(as_shared, linear, take, add_at, pt.exp, pt.softplus, pt.maximum)
 NUMERIC = Algebra(
     np.asarray,
     np.matmul,

@@ -22,8 +22,8 @@ from bayeschoice.families.holdings.problem import Counts, HoldingsProblem, held_
 from bayeschoice.families.holdings.usage import Usage
 from bayeschoice.inference.outcomes import Events, Expected, Outcome
 from bayeschoice.inference.parameters import priors
-from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.maths.indexing import add_at
 from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.maths.predictors import Predictors
@@ -83,7 +83,7 @@ class OrderedProbitTobit(Model):
         return _OrderedTobit(self, data)
 
 
-class _Rising(Coupling):
+class _Rising(Transform):
     """Cuts that are sampled as the gaps between them."""
 
     def __init__(self, names: Sequence[str]) -> None:

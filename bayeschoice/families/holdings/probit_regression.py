@@ -121,12 +121,12 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
         self.split = len(holding)
         blocks = {"means": [*holding, *usage], **(self.types.blocks if self.types else {}), **self.errors.blocks}
         structure = {"iid": self.errors.iid(), "independent": self.errors.apart()}.get(model.covariance, {})
-        couplings = [self.errors.correlations, *getattr(self.types, "couplings", ())]
-        self.declare(blocks, couplings, structure)
+        transforms = [self.errors.correlations, *getattr(self.types, "transforms", ())]
+        self.declare(blocks, transforms, structure)
         if model.plug_in and self.types and len(data.vehicles) and (free := self._free("type")).any():
             self.types.check(free)
             first = self.types.first_stage(self.space.start({})[self.space.blocks["type"]], free)
-            self.declare(blocks, couplings, structure | first)
+            self.declare(blocks, transforms, structure | first)
 
     def _free(self, block: str) -> Array:
         return self.space.is_free[self.space.blocks[block]]

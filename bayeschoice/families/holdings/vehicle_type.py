@@ -16,8 +16,8 @@ from bayeschoice.families.common.willingness import Slopes
 from bayeschoice.families.holdings.problem import Counts, repeated
 from bayeschoice.inference.outcomes import Predictor
 from bayeschoice.inference.parameters import priors
-from bayeschoice.inference.parameters.couplings import PositiveByDefault
 from bayeschoice.inference.parameters.space import Values
+from bayeschoice.inference.parameters.transforms import PositiveByDefault
 from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
 from bayeschoice.ops.maths.predictors import Predictors
 
@@ -48,7 +48,7 @@ class VehicleType:
             "logsum": [priors.real("logsum", 1.0)],
         }
         # Below 0, better vehicles would make a household want fewer.
-        self.couplings = [PositiveByDefault(["logsum"])]
+        self.transforms = [PositiveByDefault(["logsum"])]
 
     def _rows(self, data: Holdings) -> tuple[pd.DataFrame, pd.Categorical]:
         table = with_number_held(data.offers, self.numbers, len(data.alts))

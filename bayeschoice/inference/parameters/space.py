@@ -1,7 +1,7 @@
 """A model's parameters as one vector, and the forms that it takes.
 
 *Reported* values are in the user's units; the likelihood reads them, block by block. *Sampled* values are the same
-but for couplings. *Unbounded* values are the optimiser's: the free sampled values, standardised and mapped to the line.
+but for transforms. *Unbounded* values are the optimiser's: the free sampled ones, standardised and mapped to the line.
 """
 
 import copy
@@ -14,8 +14,8 @@ import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, suggest
-from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.inference.parameters.priors import Parameter, UserPrior, standard_variable, user_variable
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.maths.indexing import add_at, take
 
 Values: TypeAlias = Mapping[str, Array]  # each block's reported values
@@ -39,7 +39,7 @@ class ParameterSpace:
     def __init__(
         self,
         blocks: Mapping[str, Sequence[Parameter]],
-        couplings: Iterable[Coupling] = (),
+        transforms: Iterable[Transform] = (),
         priors: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -65,11 +65,13 @@ class ParameterSpace:
 
         self._direct = ~self.is_free
         self._direct[list(self.priors)] = True
-        self._couplings = [(one, np.array([self.names.index(n) for n in one.names])) for one in couplings if one.names]
+        self._transforms = [
+            (one, np.array([self.names.index(n) for n in one.names])) for one in transforms if one.names
+        ]
         self.sampled_parameters = list(self.parameters)
-        for coupling, index in self._couplings:
+        for transform, index in self._transforms:
             for position in index[~self._direct[index]]:
-                self.sampled_parameters[position] = coupling.in_sampled_form(self.parameters[position])
+                self.sampled_parameters[position] = transform.in_sampled_form(self.parameters[position])
         self.changes_range = np.array(
             [a is not b for a, b in zip(self.parameters, self.sampled_parameters, strict=True)]
         )
@@ -118,20 +120,20 @@ class ParameterSpace:
     def reported(self, sampled: Array) -> Array:
         """Map (..., parameters) from the sampled form."""
         reported = np.array(sampled)
-        for coupling, index in self._couplings:
-            reported[..., index] = coupling.reported(reported[..., index], self._direct[index])
+        for transform, index in self._transforms:
+            reported[..., index] = transform.reported(reported[..., index], self._direct[index])
         return reported
 
     def sampled(self, reported: Array) -> Array:
         """Map one vector to the sampled form."""
         sampled = np.array(reported)
-        for coupling, index in reversed(self._couplings):
-            sampled[index] = coupling.sampled(sampled[index], self._direct[index])
+        for transform, index in reversed(self._transforms):
+            sampled[index] = transform.sampled(sampled[index], self._direct[index])
         return sampled
 
     def is_possible(self, reported: Array) -> bool:
         """Say whether values from the priors' variables can hold together, as correlations given directly may not."""
-        is_constrained = any(self._direct[index].any() for _, index in self._couplings)
+        is_constrained = any(self._direct[index].any() for _, index in self._transforms)
         with np.errstate(all="ignore"):
             return bool(np.isfinite(self.sampled(reported) if is_constrained else reported).all())
 
@@ -170,10 +172,10 @@ class ParameterSpace:
             index = [position for position, prior in self.priors.items() if prior.form == form]
             variables.append((user_variable([self.priors[position] for position in index], number), index))
             vector = add_at(vector, index, variables[-1][0])
-        for coupling, positions in self._couplings:
+        for transform, positions in self._transforms:
             sampled = take(vector, positions)
             cleared = add_at(vector, positions, sampled, -1.0)
-            vector = add_at(cleared, positions, coupling.graph(sampled, self._direct[positions]))
+            vector = add_at(cleared, positions, transform.graph(sampled, self._direct[positions]))
         return vector, variables
 
     def variable_values(self, sampled: Array) -> Array:
@@ -195,7 +197,7 @@ class ParameterSpace:
 
     def describe_priors(self) -> list[str]:
         """Write each parameter's prior."""
-        coupled = {i: one.form(self.names[i]) for one, index in self._couplings for i in index}
+        coupled = {i: one.form(self.names[i]) for one, index in self._transforms for i in index}
         described = [
             parameter.describe() + (f", on {coupled[position]}" if coupled.get(position) else "")
             for position, parameter in enumerate(self.sampled_parameters)

@@ -1,6 +1,6 @@
 """Approximates each person's likelihood by a normal, and learns how that moves with the population's parameters.
 
-The result only sets the sampler's coordinates (see ``ops/effects.py``), so its errors cost speed and not accuracy.
+The result only sets the sampler's coordinates (``ops/choice/effects.py``), so its errors cost speed and not accuracy.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Approximation:
     """The people's likelihoods, as they vary with some features of the population's parameters.
 
     The pulls are ``pulls + features @ slopes``. Each row of the loadings is stretched by
-    ``exp(log_stretch + features @ stretch_slopes)``. Features enter as ``tanh((feature - middles) / reaches)``: a line
+    ``exp(log_stretch + features @ stretch_slopes)``. Features enter as ``tanh((feature - middles) / widths)``: a line
     carried far past the draws that it was fitted to would wall the sampler out of the posterior's tail.
     """
 
@@ -30,7 +30,7 @@ class Approximation:
     log_stretch: Array
     stretch_slopes: Array
     middles: Array
-    reaches: Array
+    widths: Array
 
 
 class EffectsPosterior:
@@ -48,7 +48,7 @@ class EffectsPosterior:
         # Pairs of opposite points with exactly unit covariance make the match exact for a normal likelihood.
         half = sobol_normals(max(8, 2 * self._size), self._size)
         half = half @ np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))).T
-        self._points = np.vstack([half, -half])
+        self._draws = np.vstack([half, -half])
 
     def approximate(self, thetas: Array) -> Approximation:
         """Match the likelihoods at the mode, which comes first, and at draws around it; then regress on the draws."""
@@ -59,9 +59,9 @@ class EffectsPosterior:
         for factor, theta in zip(factors, thetas, strict=True):
             factor[self._entries], own_features = self._describe(theta)
             features.append(own_features)
-        middles, reaches = np.median(features, axis=0), 3 * np.std(features, axis=0)
-        reaches[np.ptp(features, axis=0) == 0] = 1.0
-        regression = _Regression(np.tanh((features - middles) / reaches))
+        middles, widths = np.median(features, axis=0), 3 * np.std(features, axis=0)
+        widths[np.ptp(features, axis=0) == 0] = 1.0
+        regression = _Regression(np.tanh((features - middles) / widths))
         precisions = _unloaded(reference[0], factors[0])
         # Weighted so that the few people whose choices say very much do not set the stretch for all.
         weights = 1 / (1 + np.diagonal(reference[0], 0, 1, 2))
@@ -82,23 +82,23 @@ class EffectsPosterior:
             ]
         )
         # A feature is worth its cost only if it moves the effects, all told, by a fair part of one sd.
-        reach = np.abs(factors[0]).sum(axis=1) / np.sqrt(1 + np.diagonal(reference[0], 0, 1, 2))
-        fitted = regression.fit(pulls.transpose(0, 2, 1).reshape(len(thetas), -1), importance=reach.T.ravel())
-        return Approximation(precisions.transpose(1, 2, 0), *fitted, log_stretch, stretch_slopes, middles, reaches)
+        movement = np.abs(factors[0]).sum(axis=1) / np.sqrt(1 + np.diagonal(reference[0], 0, 1, 2))
+        fitted = regression.fit(pulls.transpose(0, 2, 1).reshape(len(thetas), -1), importance=movement.T.ravel())
+        return Approximation(precisions.transpose(1, 2, 0), *fitted, log_stretch, stretch_slopes, middles, widths)
 
     def _match(self, theta: Array, precisions: Array, centres: Array, rounds: int) -> tuple[Array, Array]:
         """Match each likelihood's mean slope and curvature over the posterior that the match itself implies.
 
         The curvature at the mode would not do: someone who never buys has a likelihood that is flat on one side.
         """
-        identity, count = np.eye(self._size), len(self._points)
+        identity, count = np.eye(self._size), len(self._draws)
         for _ in range(rounds):
             factors = np.linalg.cholesky(identity + precisions)
-            points = (centres[:, None] + self._points @ np.linalg.inv(factors)).transpose(1, 2, 0).reshape(count, -1)
+            points = (centres[:, None] + self._draws @ np.linalg.inv(factors)).transpose(1, 2, 0).reshape(count, -1)
             gradients = np.array([self._gradient(theta, np.ascontiguousarray(point))[0] for point in points])
             gradients = np.nan_to_num(gradients).clip(-1e4, 1e4).reshape(count, self._size, -1).T
             # Stein's lemma gives the mean curvature from the gradients alone.
-            curvatures = -(gradients @ self._points / count) @ factors.transpose(0, 2, 1)
+            curvatures = -(gradients @ self._draws / count) @ factors.transpose(0, 2, 1)
             sizes, directions = np.linalg.eigh((curvatures + curvatures.transpose(0, 2, 1)) / 2)
             curvatures = (directions * sizes.clip(0, 1e8)[:, None]) @ directions.transpose(0, 2, 1)
             # Half steps, of one sd at most: a lognormal's likelihood is a wall, off which full steps would bounce.

@@ -22,7 +22,7 @@ from bayeschoice.ops.choice.effects import Effects
 from bayeschoice.ops.maths.indexing import Take, take
 from bayeschoice.ops.maths.linear import Linear
 from bayeschoice.ops.runtime.compilation import compile_graph
-from bayeschoice.ops.runtime.kernel import held
+from bayeschoice.ops.runtime.kernel import as_shared
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Density:
         )
         effects, people = self.effects_shape
         self.size = self.population + effects * people
-        self._unbounded, self._precisions = _Affine(self.population), held(np.zeros((effects, effects, people)))
+        self._unbounded, self._precisions = _Affine(self.population), as_shared(np.zeros((effects, effects, people)))
         self._pulls, self._log_stretch = _Affine(effects * people), _Affine(effects)
         self._standardised = _Affine(0)
         self._unbounded.set(np.zeros(self.population), np.eye(self.population))
@@ -116,7 +116,7 @@ class Density:
     def whiten_effects(self, approximation: Approximation) -> None:
         """Set the people's change of variables."""
         self._precisions.set_value(np.ascontiguousarray(approximation.precisions))
-        self._standardised.set(-approximation.middles / approximation.reaches, np.diag(1 / approximation.reaches))
+        self._standardised.set(-approximation.middles / approximation.widths, np.diag(1 / approximation.widths))
         self._pulls.set(approximation.pulls, approximation.slopes)
         self._log_stretch.set(approximation.log_stretch, approximation.stretch_slopes)
 
@@ -142,17 +142,17 @@ class Density:
 
     def copy(self) -> Self:
         """Make a density with storage of its own, for another thread."""
-        twin = copy.copy(self)
-        twin._density, twin._theta = self._density.copy(), self._theta.copy()
-        return twin
+        other = copy.copy(self)
+        other._density, other._theta = self._density.copy(), self._theta.copy()
+        return other
 
 
 class _Affine:
     """``intercepts + inputs @ slopes``, to be set after compiling. Inputs with no slopes, or none left, are skipped."""
 
     def __init__(self, size: int) -> None:
-        self._intercepts, self._slopes = held(np.zeros(size)), held(np.zeros((0, size)))
-        self._used, self._ones = held([], "int64"), held([])
+        self._intercepts, self._slopes = as_shared(np.zeros(size)), as_shared(np.zeros((0, size)))
+        self._used, self._ones = as_shared([], "int64"), as_shared([])
 
     def __call__(self, inputs: Tensor) -> Tensor:
         used = Take().apply(values=inputs, index=self._used, scales=self._ones)["result"]

@@ -1,4 +1,4 @@
-"""Each copula's conditional distribution in NumPy: the twin of families.hpp.
+"""Each copula's conditional distribution in NumPy: the reference for families.hpp.
 
 ``h(u, v) = dC/dv`` is the chance that an alternative of probability ``u`` is chosen by a household whose residual is at
 the quantile ``v``. Every function gives ``log h``, or ``log(-log h)``, with its derivatives.

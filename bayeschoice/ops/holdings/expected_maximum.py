@@ -1,4 +1,4 @@
-"""The expected maximum of normal variables in NumPy: the twin of ``expected_maximum.hpp``."""
+"""The expected maximum of normal variables in NumPy: the reference for ``expected_maximum.hpp``."""
 
 import numpy as np
 from scipy import linalg, special

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.ops.runtime.kernel import Kernel, held
+from bayeschoice.ops.runtime.kernel import Kernel, as_shared
 from bayeschoice.ops.runtime.signature import Index, Real
 
 
@@ -73,7 +73,7 @@ def take(values: Tensor, index: Any, scales: Any = 1.0) -> Tensor:
     ]
     if index.ndim == 0:
         return flat.sum()
-    return flat if index.ndim == 1 else flat.reshape(held(index.shape, "int64"), ndim=index.ndim)
+    return flat if index.ndim == 1 else flat.reshape(as_shared(index.shape, "int64"), ndim=index.ndim)
 
 
 def add_at(base: Any, index: Any, values: Tensor, scales: Any = 1.0) -> Tensor:

@@ -1,4 +1,4 @@
-"""The NumPy twin of rectangle.hpp. Limits are (dims, units) throughout."""
+"""The NumPy reference for rectangle.hpp. Limits are (dims, units) throughout."""
 
 import itertools
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""The base of every op: a C++ kernel with a NumPy twin."""
+"""The base of every op: a C++ kernel with a NumPy reference."""
 
 import functools
 import hashlib
@@ -23,7 +23,7 @@ from bayeschoice.ops.runtime.compilation import compile_graph
 from bayeschoice.ops.runtime.signature import Real, check_arrays
 
 
-def held(values: Any, dtype: str = "float64") -> Tensor:
+def as_shared(values: Any, dtype: str = "float64") -> Tensor:
     """Put data in a graph as a shared variable; a constant would put its values or its size in the generated code."""
     return pytensor.shared(np.asarray(values, dtype=dtype, order="C"), borrow=True)
 
@@ -65,7 +65,7 @@ class Kernel(DifferentiableCOp):
         return dict(zip(self.outputs, _own_copy(self)(*self._typed(arrays).values()), strict=True))
 
     def evaluate_reference(self, **arrays: Any) -> dict[str, Array]:
-        """Run the NumPy twin on arrays."""
+        """Run the NumPy reference on arrays."""
         typed = self._typed(arrays)
         check_arrays(self.inputs, typed)
         with np.errstate(all="ignore"):  # infinities mask alternatives and mark impossible parameters
@@ -79,14 +79,14 @@ class Kernel(DifferentiableCOp):
         """Check the inputs' ranks and make the node."""
         variables = []
         for given, (name, spec) in zip(inputs, self.inputs.items(), strict=True):
-            variable = pt.cast(given, spec.dtype) if isinstance(given, Variable) else held(given, spec.dtype)
+            variable = pt.cast(given, spec.dtype) if isinstance(given, Variable) else as_shared(given, spec.dtype)
             if variable.ndim != len(spec.dims):
                 raise ValueError(f"{name} has the wrong shape")
             variables.append(variable)
         return Apply(self, variables, [_variable(spec) for spec in self.outputs.values()])
 
     def perform(self, node: Apply, inputs: Sequence[Array], output_storage: list[list[Any]]) -> None:
-        """Run the NumPy twin for PyTensor."""
+        """Run the NumPy reference for PyTensor."""
         results = self.evaluate_reference(**dict(zip(self.inputs, inputs, strict=True)))
         for slot, result in zip(output_storage, results.values(), strict=True):
             slot[0] = result

@@ -95,7 +95,7 @@ def test_a_good_that_is_not_available_counts_as_absent(table):
 @pytest.mark.parametrize("price", [None, "cost"])
 def test_the_sampled_form_and_its_inverse(table, price):
     space = MODEL._problem(as_allocations(table, quantity="quantity", price=price)).space
-    ((ridge, _),) = space._couplings
+    ((ridge, _),) = space._transforms
     reported = space.vector(TRUTH | ({"sigma": 1.7} if price else {}))
     spread = 3.0 * 0.76 * (1.7 if price else 1)
     expected = [*V[1:] / 0.76, *np.log(G * 0.76), 1 - spread * np.log(0.76), 0.76, spread, 1.7 * 0.76 if price else 1]
@@ -105,7 +105,7 @@ def test_the_sampled_form_and_its_inverse(table, price):
 
 def test_the_sampled_form_with_a_free_power(table):
     space = SKEWED._problem(as_allocations(table, quantity="quantity")).space
-    ((ridge, _),) = space._couplings
+    ((ridge, _),) = space._transforms
     assert_the_forms_agree(ridge, space.vector(TRUTH | {"total_power": 0.6}))
 
 

@@ -26,7 +26,7 @@ from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.indexing import take
 from bayeschoice.ops.maths.linear import linear
-from bayeschoice.ops.runtime.kernel import LogLikelihood, held
+from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
 
 _VALUES = "Value of each fleet"
 _TRANSACTIONS = "Transactions of a household with one car"
@@ -257,7 +257,7 @@ class _Problem(DynamicProblem[Register], DerivedParameters):
             return []
         program, elasticity = self.program, 1 / (1 + values["rho"])
         design = np.repeat(program.split_design, program.price_gap[0].size, axis=0)
-        means = linear(design, values["split"]) - held(program.price_gap.ravel())
+        means = linear(design, values["split"]) - as_shared(program.price_gap.ravel())
         means *= take(elasticity, np.zeros(len(design), int))
         return [self.normal_likelihood(self.splits, means, elasticity * values["split_sd"])]
 

@@ -11,8 +11,8 @@ import numpy as np
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.families.common.normal_errors import Covariance
 from bayeschoice.inference.parameters import priors
-from bayeschoice.inference.parameters.couplings import Coupling
 from bayeschoice.inference.parameters.space import Symbols, Values
+from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.normal.correlation import factorise
 
@@ -20,7 +20,7 @@ VARIATION = "variation"
 TYPICAL_VARIATION = 0.15
 
 
-class Pooling(Coupling):
+class Pooling(Transform):
     """Shifts that are normal with the sd ``variation``, given that they sum to 0; sampled as standard normals.
 
     The first entry is that sd. Each kind of shift then has one entry for every period but the last.
@@ -71,7 +71,7 @@ class PeriodCovariances:
         self.size = size = len(labels)
         self.shared = Covariance(labels, [None, *[1.0] * (size - 2), scale], size - 1)
         self.blocks, self._steps, self._periods = dict(self.shared.blocks), steps, periods
-        self.couplings: list[Coupling] = [self.shared.correlations]
+        self.transforms: list[Transform] = [self.shared.correlations]
         self._rows, self._columns = (index[1:] for index in np.tril_indices(size))
         if len(steps):
             kinds = [
@@ -80,7 +80,7 @@ class PeriodCovariances:
             ]
             shifts = [priors.real(f"shift({kind})[{period}]", 1.0) for kind in kinds for period in periods[:-1]]
             self.blocks |= {VARIATION: [priors.lognormal(VARIATION, TYPICAL_VARIATION, 0.7)], "shift": shifts}
-            self.couplings.append(Pooling([VARIATION, *(shift.name for shift in shifts)], len(steps)))
+            self.transforms.append(Pooling([VARIATION, *(shift.name for shift in shifts)], len(steps)))
 
     def versions(self, steps: Array) -> Array:
         """Say which covariance holds at each step."""

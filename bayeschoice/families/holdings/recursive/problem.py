@@ -58,7 +58,7 @@ class RecursiveProblem(
         if model.discount is None:
             blocks["discount"] = [priors.bounded("discount", 0.0, 1.0, alpha=3.0, beta=1.5)]
         structure = self.errors.shared.iid() if model.covariance == "iid" else {}
-        self.declare(blocks | self.errors.blocks, self.errors.couplings, structure)
+        self.declare(blocks | self.errors.blocks, self.errors.transforms, structure)
 
     def _own_steps(self) -> Array:
         """Give the steps that have a covariance of their own."""

@@ -12,7 +12,7 @@ from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.normal.correlation import CorrelationFactor, factorise
 
 
-class Coupling(ABC):
+class Transform(ABC):
     """A change of variables over some parameters.
 
     Their default priors, bounds and starts are those of the sampled form. An entry that the user fixes, or gives a
@@ -42,10 +42,10 @@ class Coupling(ABC):
         """Do what `reported` does, to a symbolic vector."""
 
 
-class Correlations(Coupling):
+class Correlations(Transform):
     """A correlation matrix with an LKJ prior, sampled as partial correlations.
 
-    Put ``parameters`` in a block, and the object itself among the couplings. ``eta`` above 1 favours weak correlation.
+    Put ``parameters`` in a block, and the object itself among the transforms. ``eta`` above 1 favours weak correlation.
     """
 
     def __init__(self, labels: Sequence[str], eta: float = 2.0) -> None:
@@ -88,7 +88,7 @@ class Correlations(Coupling):
         return CorrelationFactor().apply(entries=entries, direct=direct, variables=np.arange(self.size))
 
 
-class LognormalMeans(Coupling):
+class LognormalMeans(Transform):
     """Samples each lognormal's mean, and reports the mean of its log.
 
     Weak data pin down the mean. In the log's mean and sd that is a curved ridge, along which NUTS crawls.
@@ -130,7 +130,7 @@ class LognormalMeans(Coupling):
         return means, means + len(self._means)
 
 
-class PositiveByDefault(Coupling):
+class PositiveByDefault(Transform):
     """Cuts a default normal prior about 0 to its positive half.
 
     A fixed value, a given one and the user's own prior may still be negative.

@@ -42,7 +42,7 @@ def zero_band(distances: Array) -> float:
     favour them whatever the other distances say. The mean slope over a band does not (a grouped likelihood).
     """
     positive = distances[distances > 0]
-    rank = min(max(np.count_nonzero(distances == 0), 1), len(positive)) - 1
+    rank = min(max(int(np.count_nonzero(distances == 0)), 1), len(positive)) - 1
     return float(np.partition(positive, rank)[rank]) if len(positive) else 1.0
 
 

@@ -74,7 +74,8 @@ class Response:
             return self
         if data.settings.get(_SIMULATED_WITH) and (made := Response(data.settings[_SIMULATED_WITH])).boxcox:
             given = {name: value for name, value in vars(self.boxcox).items() if value is not None}
-            if replace(made.boxcox, **given | {"estimated": made.estimated}) == made.boxcox:
+            given["estimated"] = made.estimated
+            if replace(made.boxcox, **given) == made.boxcox:
                 return made
         return Response(self.boxcox.chosen(sample()).text)
 

@@ -6,7 +6,7 @@ import functools
 import mmap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
@@ -36,7 +36,11 @@ class Chains:
     interrupted: bool
 
 
-_Chain = tuple[Array, dict[str, Array], int, Array]
+class _Chain(NamedTuple):
+    draws: Array
+    statistics: dict[str, Array]
+    gradients: int
+    whitened: Array
 
 
 @dataclass(frozen=True)
@@ -68,17 +72,18 @@ def sample(
     signals = np.frombuffer(mmap.mmap(-1, 8 * (chains + 1)), dtype=np.int64)
     job = _Job(draws, tune, target_accept, np.random.SeedSequence(seed).generate_state(chains), signals)
     ended = _run_here(job, density, progress) if elsewhere is None else _run_elsewhere(job, *elsewhere, progress)
-    results = [result for result in ended if result is not None and len(result[0])]
-    interrupted = len(results) < chains or any(len(result[0]) < draws for result in results)
+    results = [result for result in ended if result is not None and len(result.draws)]
+    interrupted = len(results) < chains or any(len(result.draws) < draws for result in results)
     if not results:
         raise KeyboardInterrupt
     # After an interruption, keep the chains and the length that together save the most draws.
-    lengths = sorted((len(result[0]) for result in results), reverse=True)
+    lengths = sorted((len(result.draws) for result in results), reverse=True)
     length = lengths[int(np.argmax(np.arange(1, len(lengths) + 1) * lengths))]
-    kept = [result for result in results if len(result[0]) >= length]
-    statistics = {name: np.stack([result[1][name][:length] for result in kept]) for name in _STATISTICS}
-    gradients = sum(result[2] for result in results)
-    reported, whitened = (np.stack([result[part][:length] for result in kept]) for part in (0, 3))
+    kept = [result for result in results if len(result.draws) >= length]
+    statistics = {name: np.stack([result.statistics[name][:length] for result in kept]) for name in _STATISTICS}
+    gradients = sum(result.gradients for result in results)
+    reported = np.stack([result.draws[:length] for result in kept])
+    whitened = np.stack([result.whitened[:length] for result in kept])
     return Chains(reported, whitened, statistics, gradients, interrupted)
 
 
@@ -159,7 +164,7 @@ def _run_chain(work: tuple[_Job, Density], chain: int) -> _Chain | None:
     statistics = {name: trace["sample_stats"][theirs].to_numpy()[0] for name, theirs in _STATISTICS.items()}
     gradients = statistics["n_steps"].sum() + trace["warmup_sample_stats"]["n_steps"].to_numpy().sum()
     reported, whitened = (trace["posterior"][name].to_numpy()[0] for name in ("theta", "whitened"))
-    return reported, statistics, int(gradients), whitened
+    return _Chain(reported, statistics, int(gradients), whitened)
 
 
 def _initial_point(density: Density, rng: np.random.Generator) -> Array:

@@ -104,7 +104,7 @@ class FleetProgram(Program):
         counted[ends, columns["age"].start] = (network.moves() @ fleets.age[cars].sum(axis=1))[ends]
         first, second = fleets.fuel[cars[network.target[network.link_starts[ends]]]].T
         counted[ends, columns["count"].start + (first < fuels) + (second < fuels)] = 1
-        counted[ends, columns["vehicles"]] = np.hstack(np.eye(fuels + 1, fuels)[[first, second]])
+        counted[ends, columns["vehicles"]] = np.hstack([np.eye(fuels + 1, fuels)[car] for car in (first, second)])
         mix = np.full(len(counted), -1)
         mix[ends] = np.select([first == fuels, second == fuels], [-1, first], fuels + first * fuels + second)
         return mix, counted

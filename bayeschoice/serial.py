@@ -1,10 +1,10 @@
-"""Settings to JSON and back. Only classes of this package that ask for it can be rebuilt, so no file can run code."""
+"""Settings to JSON and back. A file names a class, which must be defined already, so no file can run code."""
 
 import copy
 import datetime
 import functools
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -21,7 +21,9 @@ class Saveable:
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        Saveable.classes.setdefault(cls.__name__, cls)
+        # A user's class is replaced when its notebook cell runs again; one of the package's never is.
+        if not _is_ours(Saveable.classes.get(cls.__name__)):
+            Saveable.classes[cls.__name__] = cls
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         """Record the arguments by name."""
@@ -42,7 +44,11 @@ class Saveable:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
 
 
-def encode(value: Any) -> Any:
+def _is_ours(cls: type | None) -> bool:
+    return cls is not None and cls.__module__.partition(".")[0] == __name__.partition(".")[0]
+
+
+def encode(value: object) -> Any:
     """Turn a value into what ``json`` can write. Every object in the result has one key, which tags its kind."""
     if value is None or value is pd.NA or value is pd.NaT:
         return None
@@ -59,7 +65,10 @@ def encode(value: Any) -> Any:
     if isinstance(value, bool | int | float | str):
         return value
     if isinstance(value, Saveable):
-        return {"object": [type(value).__name__, encode(value.arguments)]}
+        name = type(value).__name__
+        if _is_ours(Saveable.classes[name]) and not _is_ours(type(value)):
+            raise BayesChoiceError(f"Your class {name} would be read back as bayeschoice's own {name}. Rename it.")
+        return {"object": [name, encode(value.arguments)]}
     if isinstance(value, pd.DataFrame):
         return {"table": encode([list(value.index), value.to_dict("list")])}
     if isinstance(value, Mapping | pd.Series):
@@ -83,12 +92,21 @@ def decode(value: Any) -> Any:
     return _DECODERS[tag](decode(content))
 
 
-_DECODERS: dict[str, Any] = {
+def _rebuilt(content: tuple[str, dict[str, object]]) -> Saveable:
+    name, arguments = content
+    if name not in Saveable.classes:
+        raise BayesChoiceError(
+            f"The file needs the class {name!r}, which is not defined. Import it or define it first."
+        )
+    return Saveable.classes[name](**arguments)
+
+
+_DECODERS: dict[str, Callable[..., object]] = {
     "time": pd.Timestamp,
     "date": datetime.date.fromisoformat,
     "period": lambda content: pd.Period(*content),
     "interval": lambda content: pd.Interval(*content),
-    "object": lambda content: Saveable.classes[content[0]](**content[1]),
+    "object": _rebuilt,
     "table": lambda content: pd.DataFrame(content[1], index=content[0]),
     "dict": dict,
     "tuple": tuple,

@@ -1,4 +1,7 @@
-"""The papers' surveys, simulated from their published designs and estimates, and two real surveys."""
+"""The papers' surveys, simulated from their published designs and estimates, and two real surveys.
+
+It may import `families` and the layers below.
+"""
 
 from bayeschoice.datasets.bay_area import bay_area_copula
 from bayeschoice.datasets.california_budgeting import california_two_stage

@@ -8,8 +8,8 @@ from bayeschoice.results import storage
 from bayeschoice.results.checks.questions import CheckQuestions
 from bayeschoice.results.checks.side_by_side import SideBySide
 from bayeschoice.results.quantity import Quantity
-from bayeschoice.results.report import page as report
 from bayeschoice.results.report.contents import contents_of
+from bayeschoice.results.report.page import render
 from bayeschoice.results.writing import write_text
 
 
@@ -71,7 +71,7 @@ class Fit(CheckQuestions):
             As in `save`.
         """
         contents = contents_of(self, title or type(self.model).__name__, results, answer or {}, checks)
-        write_text(path, report.render(self, contents), overwrite)
+        write_text(path, render(self, contents), overwrite)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool | None = None) -> None:
         """Save the fit, with its model and every row of its data, as netCDF.

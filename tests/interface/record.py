@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 import bayeschoice as bc
+from bayeschoice import extending
 from bayeschoice.cli import _parser
 
 RECORD = Path(__file__).with_name("public.json")
@@ -44,7 +45,7 @@ def flags(parser):
 
 def interface():
     found = {}
-    for prefix, module in (("", bc), ("datasets.", bc.datasets)):
+    for prefix, module in (("", bc), ("datasets.", bc.datasets), ("extending.", extending)):
         for name in module.__all__:
             value = getattr(module, name)
             if inspect.isclass(value):

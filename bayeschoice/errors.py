@@ -60,6 +60,13 @@ def suggest(name: object, known: Iterable[object]) -> str:
     return f"Choose from {listing(known, 20)}." if known else "There is none to choose from."
 
 
+def one_of(argument: str, given: object, first: str, second: str) -> str:
+    """Check an argument that is one of two words."""
+    if not isinstance(given, str) or given not in (first, second):
+        raise ModelError(f"{argument} cannot be {given!r}. Choose {first!r} or {second!r}.")
+    return given
+
+
 def whole_numbers(**given: tuple[Any, int]) -> list[int]:
     """Check arguments, each given with its least value."""
     for name, (value, least) in given.items():

@@ -3,7 +3,7 @@
 import inspect
 import types
 import typing
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Any
 
 from bayeschoice.errors import StudyError, suggest
@@ -52,7 +52,7 @@ def _suits(value: Any, annotation: Any) -> bool:
     if len(options := _options(annotation)) > 1:
         return any(_suits(value, option) for option in options)
     kind, inner = typing.get_origin(annotation) or annotation, typing.get_args(annotation)
-    if kind in (Any, object, inspect.Parameter.empty) or not isinstance(kind, type):
+    if kind in (Any, object, Hashable, inspect.Parameter.empty) or not isinstance(kind, type):
         return True
     if kind in (int, float):
         return isinstance(value, int | kind) and not isinstance(value, bool)

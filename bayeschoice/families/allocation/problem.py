@@ -149,12 +149,12 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
         if asked is not None and whole_numbers(points=(asked, 1))[0] > _POOL:
             raise ModelError(f"points={asked:,} is above the limit of {_POOL:,}. Ask for fewer.")
 
-        def with_points(least: int) -> Expected:
-            points = 2 ** int(np.ceil(np.log2(max(8, asked or max(least, _POOL / len(data))))))
+        def with_draws(least: int) -> Expected:
+            draws = 2 ** int(np.ceil(np.log2(max(8, asked or max(least, _POOL / len(data))))))
 
             def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
                 def solve(**arrays: Any) -> tuple[Array, Array]:
-                    shocks = _shocks(len(arrays["log_tastes"]), points)
+                    shocks = _shocks(len(arrays["log_tastes"]), draws)
                     block = (np.arange(len(data)) + rng.integers(len(shocks))) % len(shocks)
                     found = Demand().evaluate(**arrays, shocks=shocks, block=block)
                     return found["shares"], found["uses"]
@@ -163,7 +163,7 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
 
             return expected
 
-        return Predictor(data, with_points(256), for_totals=with_points(8))
+        return Predictor(data, with_draws(256), for_totals=with_draws(8))
 
     def outcomes(self, data: Allocations, none: Array, ownership: Array, quantities: Array) -> dict[str, Outcome]:
         """Name the chance of using no inside good, and each good's chance of use and amount, (cases, goods)."""
@@ -195,7 +195,7 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
 
 
 @functools.lru_cache(maxsize=4)
-def _shocks(goods: int, points: int) -> Array:
-    """Give Gumbel shocks (blocks, goods, points). Each block is spread evenly, and so are all of them together."""
-    uniform = qmc.Sobol(goods, rng=0).random(_POOL) + 2.0**-31  # the points are multiples of 2**-30, which 0 is too
-    return np.ascontiguousarray(-np.log(-np.log(uniform)).reshape(-1, points, goods).transpose(0, 2, 1))
+def _shocks(goods: int, draws: int) -> Array:
+    """Give Gumbel shocks (blocks, goods, draws). Each block is spread evenly, and so are all of them together."""
+    uniform = qmc.Sobol(goods, rng=0).random(_POOL) + 2.0**-31  # the draws are multiples of 2**-30, which 0 is too
+    return np.ascontiguousarray(-np.log(-np.log(uniform)).reshape(-1, draws, goods).transpose(0, 2, 1))

@@ -1,7 +1,6 @@
 """The multinomial and the nested logit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.design import warn_of_new_labels
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
-from bayeschoice.data.labels import check_groups, locate, positions
+from bayeschoice.data.labels import Label, check_groups, locate, positions
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.base import Model
 from bayeschoice.families.choice.logit_problem import NO_EFFECTS, LogitProblem
@@ -48,9 +47,9 @@ class Logit(Model):
         self,
         utility: Formula,
         *,
-        nests: Mapping[str, Sequence[Any]] | None = None,
+        nests: Mapping[str, Sequence[Label]] | None = None,
         wtp_space: str | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
@@ -62,6 +61,7 @@ class Logit(Model):
 
 
 class _Multinomial(LogitProblem):
+    model: Logit
     options = ("cost",)
 
     def __init__(self, model: Logit, data: Choices) -> None:
@@ -81,9 +81,9 @@ class _Multinomial(LogitProblem):
     def errors(self, values: Values, rng: np.random.Generator) -> Array:
         return rng.gumbel(size=len(self.data.table))
 
-    def ready(self, data: Choices, money: Array | None, **options: Any) -> Predictor:
+    def ready(self, data: Choices, money: Array | None, **options: object) -> Predictor:
         layout, matrix = PanelLayout(data.case, np.arange(len(data))), self.mixing.signed(self.matrix(data))
-        arrays = {**layout.arrays(matrix), "points": self.mixing.points(1, 1)}
+        arrays = {**layout.arrays(matrix), "draws": self.mixing.sobol_draws(1, 1)}
         arrays["money"] = layout.by_slot(money, matrix.shape[1])
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
@@ -151,7 +151,7 @@ class _Nested(_Multinomial):
         shared += np.log((np.sin((1 - alpha) * np.pi * angle) / wait) ** (1 - alpha))
         return shared[self.data.case, nest] + alpha[nest] * rng.gumbel(size=len(nest))
 
-    def ready(self, data: Choices, money: Array | None, **options: Any) -> Predictor:
+    def ready(self, data: Choices, money: Array | None, **options: object) -> Predictor:
         matrix, nest = self.mixing.signed(self.matrix(data)), self._nests(data)
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:

@@ -35,7 +35,7 @@ class LogitProblem(ChoiceProblem, StartingValues, Scenarios[Choices]):
         return {**layout.arrays(-advantages), "members": layout.members, "weights": weights}
 
     def starts(self) -> list[Mapping[str, float]]:
-        """Start from a plain logit, whose likelihood is concave, held finite by a slight ridge."""
+        """Start from a plain logit, whose likelihood is concave, kept finite by a slight ridge."""
         spreads = self.design.spreads()
         matrix = self.mixing.signed(self.design.fitted) / spreads
         arrays = self.packed(matrix, np.arange(len(self.data)), self.data.fit_weights)
@@ -49,13 +49,13 @@ class LogitProblem(ChoiceProblem, StartingValues, Scenarios[Choices]):
         found = scipy.optimize.minimize(loss, 0 * spreads, jac=True, method="L-BFGS-B").x if len(spreads) else spreads
         return [self.mixing.guesses(found / spreads)]
 
-    def predictor(self, data: Choices, **options: Any) -> Predictor:
+    def predictor(self, data: Choices, cost: str | None = None, **options: Any) -> Predictor:
         """Get ready to give shares, and consumer surplus if there is a ``cost``."""
-        return self.ready(data, self._money(data, options.pop("cost", None)), **options)
+        return self.ready(data, self._money(data, cost), **options)
 
-    def under(self, data: Choices, scenario: Scenario, **options: Any) -> Predictor:
+    def under(self, data: Choices, scenario: Scenario, cost: str | None = None, **options: Any) -> Predictor:
         """Value a scenario at the baseline's marginal utility of money, so that the change in surplus has a meaning."""
-        return self.ready(self.changed(data, scenario), self._money(data, options.pop("cost", None)), **options)
+        return self.ready(self.changed(data, scenario), self._money(data, cost), **options)
 
     @abstractmethod
     def ready(self, data: Choices, money: Array | None, **options: Any) -> Predictor:

@@ -13,8 +13,8 @@ from bayeschoice.data.cells import per_group
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.design import warn_of_new_labels
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
-from bayeschoice.data.labels import check_groups, locate, positions
-from bayeschoice.errors import ModelError, listing, whole_numbers
+from bayeschoice.data.labels import Label, check_groups, locate, positions
+from bayeschoice.errors import ModelError, listing, one_of, whole_numbers
 from bayeschoice.families.base import Model
 from bayeschoice.families.choice.logit_problem import LogitProblem
 from bayeschoice.families.choice.mixing import Mixing, check_laws
@@ -49,7 +49,7 @@ class MixedLogit(Model):
         The term that is the cost. Utility is then ``scale * (wtp * attributes - cost)``, and ``random`` may make
         ``"scale"`` lognormal.
     points : int
-        Sobol points for each person, wherever the likelihood is integrated. A power of 2 is best.
+        Quasi-random (Sobol) draws for each person, wherever the likelihood is integrated. A power of 2 is best.
     priors, fixed : dict, optional
         Priors in place of the defaults, and parameters to hold at a value.
     """
@@ -62,10 +62,10 @@ class MixedLogit(Model):
         *,
         random: Mapping[str, str] | None = None,
         correlated: bool | Sequence[str] = False,
-        error_components: Mapping[str, Sequence[Any]] | None = None,
+        error_components: Mapping[str, Sequence[Label]] | None = None,
         wtp_space: str | None = None,
         points: int = 1024,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
@@ -86,6 +86,7 @@ class MixedLogit(Model):
 
 
 class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
+    model: MixedLogit
     options = ("cost", "people", "points")
 
     def __init__(self, model: MixedLogit, data: Choices) -> None:
@@ -142,7 +143,7 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         mixing = self.mixing.symbols(values)
         return PanelLogit().log_likelihood(**self._packed, **mixing, shapes=self.mixing.shapes, effects=effects)
 
-    def effect_loadings(self, values: Symbols) -> Mapping[str, Any]:
+    def effect_loadings(self, values: Symbols) -> Mapping[str, Tensor]:
         return self.mixing.effect_loadings(values)
 
     def effect_features(self, reported: Tensor, values: Symbols) -> Tensor:
@@ -161,8 +162,8 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         return self._integrated(values, min(self.model.points, 256))
 
     def _integrated(self, values: Symbols, count: int) -> LogLikelihood:
-        points = self.mixing.points(len(self._packed["members"]), count)
-        return IntegratedLogit().log_likelihood(**self._packed, **self.mixing.symbols(values), points=points)
+        draws = self.mixing.sobol_draws(len(self._packed["members"]), count)
+        return IntegratedLogit().log_likelihood(**self._packed, **self.mixing.symbols(values), draws=draws)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
         data = self.data
@@ -171,10 +172,8 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         return data.with_choices(best_rows(data, utilities + rng.gumbel(size=len(utilities))))
 
     def ready(self, data: Choices, money: Array | None, **options: Any) -> Predictor:
-        people = options.get("people", "new")
-        if people not in ("new", "known"):
-            raise ModelError(f"people cannot be {people!r}. Choose 'new' or 'known'.")
-        # New people's cases each get points of their own, so the errors cancel in a total, and few will do.
+        people = one_of("people", options.get("people", "new"), "new", "known")
+        # New people's cases each get draws of their own, so the errors cancel in a total, and few will do.
         # Their order is by lot, so that no group gets a regular subset, and a scenario cannot change it.
         lot = np.random.default_rng(0).permutation(len(data))
         layout = PanelLayout(data.case, data.people) if people == "known" else PanelLayout(data.case, lot, sort=False)
@@ -182,13 +181,13 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         arrays = {**layout.arrays(matrix), "money": layout.by_slot(money, matrix.shape[1])}
         (count,) = whole_numbers(points=(options.get("points", 256), 1))
         many, few = (
-            functools.cache(functools.partial(self.mixing.points, len(layout.members), n))
-            for n in (count, options.get("points", _points_for_totals(len(data))))
+            functools.cache(functools.partial(self.mixing.sobol_draws, len(layout.members), n))
+            for n in (count, options.get("points", _draws_for_totals(len(data))))
         )
 
-        def at(points: Array, values: Values) -> dict[str, Outcome]:
+        def at(draws: Array, values: Values) -> dict[str, Outcome]:
             self.check_money(values, money)
-            result = LogitShares().evaluate(**arrays, **self.mixing.arrays(values), points=points)
+            result = LogitShares().evaluate(**arrays, **self.mixing.arrays(values), draws=draws)
             return self.unpacked(data, layout, result)
 
         if people == "new":
@@ -228,6 +227,6 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         return np.column_stack([found, means])
 
 
-def _points_for_totals(cases: int) -> int:
-    """Give each case enough points for about 30,000 in all."""
+def _draws_for_totals(cases: int) -> int:
+    """Give each case enough draws for about 30,000 in all."""
     return int(2 ** np.clip(np.round(np.log2(2**15 / cases)), 3, 12))

@@ -2,12 +2,11 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.inference.parameters import priors
@@ -21,10 +20,10 @@ from bayeschoice.ops.maths.indexing import take
 LAWS = ("normal", "lognormal", "-lognormal", "uniform", "triangular")
 _SIGNS = {"lognormal": 1, "-lognormal": -1}
 _SHAPES = {"uniform": logit.UNIFORM, "triangular": logit.TRIANGULAR}
-_MOST_POINTS = 2**21  # across people; past this, people share point sets
+_MOST_DRAWS = 2**21  # across people; past this, people share sets of draws
 
 
-def check_laws(random: Any) -> None:
+def check_laws(random: object) -> None:
     """Refuse an unknown mixing law."""
     if not isinstance(random, Mapping):
         raise ModelError(f"random must be a dict such as {{'price': '-lognormal'}}, not {random!r}.")
@@ -141,24 +140,24 @@ class Mixing:
         loadings = values["spreads"][self._scaled_by] * np.append(np.ones(len(self._alone)), factor)
         return {"mean": values["utility"], "loadings": loadings, **self._structure}
 
-    def symbols(self, values: Symbols) -> dict[str, Any]:
+    def symbols(self, values: Symbols) -> dict[str, Tensor]:
         """Give the kernels' inputs in a graph."""
-        loadings: Any = values["spreads"] if self.effects else np.zeros(0)
+        loadings: Tensor = values["spreads"] if self.effects else np.zeros(0)
         if self.correlations.size:
             factor = self.correlations.factor_graph(values["correlations"], self._rows, self._columns)
             loadings = take(loadings, self._scaled_by) * pt.concatenate([np.ones(len(self._alone)), factor])
         return {"mean": values["utility"], "loadings": loadings, **self._structure}
 
-    def effect_loadings(self, values: Symbols) -> dict[str, Any]:
+    def effect_loadings(self, values: Symbols) -> dict[str, Tensor]:
         """Give the sparse matrix that scales and correlates the effects."""
         inputs = self.symbols(values)
         return {"loadings": inputs["loadings"], "rows": self._scaled_by, "columns": inputs["loading_on"]}
 
-    def points(self, blocks: int, count: int) -> Array:
+    def sobol_draws(self, blocks: int, count: int) -> Array:
         """Give each person their own stretch of one scrambled Sobol sequence: (sets, count, effects, lanes)."""
         if not self.effects:
             return np.zeros((1, 1, 0, LANES))
-        sets = min(blocks, max(1, _MOST_POINTS // (count * LANES)))
+        sets = min(blocks, max(1, _MOST_DRAWS // (count * LANES)))
         effects = logit.shaped(sobol_normals(sets * LANES * count, len(self.effects)), self.shapes)[0]
         return np.ascontiguousarray(effects.reshape(sets, LANES, count, -1).transpose(0, 2, 3, 1))
 

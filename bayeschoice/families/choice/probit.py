@@ -1,7 +1,6 @@
 """The multinomial probit."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,9 @@ from bayeschoice.families.base import Model
 from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows
 from bayeschoice.families.common.normal_errors import (
     Covariance,
+    draw_count,
     from_differences,
     option,
-    point_count,
     probit_probability,
 )
 from bayeschoice.inference.outcomes import Outcome, Predictor
@@ -24,7 +23,7 @@ from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent
-from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.normal.rectangle import GHK_DRAWS, ghk_draws
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 MAX_ALTERNATIVES = 20
@@ -40,7 +39,7 @@ class Probit(Model):
     covariance : {"free", "iid"}
         Estimate the differenced errors' sds and correlations, or take the errors as independent and alike.
     points : int
-        With five alternatives or more, how many fixed points GHK integrates on. Up to four, probabilities are exact.
+        With five alternatives or more, how many quasi-random draws GHK takes. Up to four, probabilities are exact.
     priors, fixed : dict, optional
         Priors in place of the defaults, and parameters to hold at a value.
     """
@@ -52,14 +51,14 @@ class Probit(Model):
         utility: Formula,
         *,
         covariance: str = "free",
-        points: int = GHK_POINTS,
-        priors: Mapping[str, Any] | None = None,
+        points: int = GHK_DRAWS,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
         parse_formula(utility)
         self.utility, self.covariance = utility, option("covariance", covariance, ("free", "iid"))
-        self.points = point_count(points)
+        self.points = draw_count(points)
 
     def _bind(self, data: Choices) -> ChoiceProblem:
         if not 2 <= len(data.alts) <= MAX_ALTERNATIVES:
@@ -71,6 +70,8 @@ class Probit(Model):
 
 
 class _Probit(ChoiceProblem):
+    model: Probit
+
     def __init__(self, model: Probit, data: Choices) -> None:
         super().__init__(model, data, model.utility)
         self.is_free, size = model.covariance == "free", len(data.alts) - 1
@@ -80,7 +81,7 @@ class _Probit(ChoiceProblem):
             self.declare(blocks | self.errors.blocks, [self.errors.correlations])
         else:
             self.declare(blocks)
-        if len(ghk_points(size, model.points)):
+        if len(ghk_draws(size, model.points)):
             self.forecast_draws = 100
 
     def _differences(self) -> Predictors:
@@ -110,7 +111,7 @@ class _Probit(ChoiceProblem):
         bounds = Bounds.of_probit(from_differences(size + 1), seen[:, 0], seen[:, 1:] != 0)
         unobserved = np.full((size, len(data)), np.nan)
         latent = Latent(
-            self._differences(), unobserved, bounds, outcome.ravel(), data.fit_weights, points=self.model.points
+            self._differences(), unobserved, bounds, outcome.ravel(), data.fit_weights, draws=self.model.points
         )
         covariances = self.errors.graph(values) if self.is_free else self._covariance({}, data)[None]
         return latent.log_likelihood(values["utility"], covariances)
@@ -124,17 +125,17 @@ class _Probit(ChoiceProblem):
         utilities = self.design.fitted @ values["utility"] + errors[data.alt.codes, data.case]
         return data.with_choices(best_rows(data, utilities))
 
-    def predictor(self, data: Choices, **options: Any) -> Predictor:
+    def predictor(self, data: Choices, **options: object) -> Predictor:
         if self.is_free and len(new := data.alts[positions(data.alts, self.data.alts) < 0]):
             raise ModelError(
                 f"The covariance was not estimated for {listing(new)}. To predict a new alternative, fit with "
                 "covariance='iid'."
             )
-        matrix, points = self.matrix(data), ghk_points(len(data.alts) - 1, self.model.points)
+        matrix, draws = self.matrix(data), ghk_draws(len(data.alts) - 1, self.model.points)
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             utilities, covariance = data.by_alt(matrix @ values["utility"], -np.inf).T, self._covariance(values, data)
-            shares = np.array([probit_probability(alt, utilities, covariance, points) for alt in range(len(utilities))])
+            shares = np.array([probit_probability(alt, utilities, covariance, draws) for alt in range(len(utilities))])
             # GHK's estimates do not quite add up to 1.
             return {"share": Outcome((shares / shares.sum(axis=0)).T, {"alt": data.alts}, form="share")}
 

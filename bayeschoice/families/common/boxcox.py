@@ -79,7 +79,7 @@ class BoxCox:
         return cls(call.args[0].id, **given)
 
     @property
-    def is_held(self) -> bool:
+    def is_fixed(self) -> bool:
         """Whether nothing is left to choose."""
         return None not in (self.power, self.shift, self.typical)
 

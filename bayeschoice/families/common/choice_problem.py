@@ -1,7 +1,6 @@
 """What the families that read `Choices` share: a utility's design, its checks, and its derivatives in a column."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.identification import separating_terms
 from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.errors import BayesChoiceWarning, listing
+from bayeschoice.families.base import Model
 from bayeschoice.families.common.willingness import Slopes
 from bayeschoice.inference.abilities import Advice, CheckedEvents, WillingnessToPay
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
@@ -34,7 +34,7 @@ class ChoiceProblem(Problem[Choices], Advice, CheckedEvents[Choices], Willingnes
     ``relative`` says that only differences of utility within a case matter.
     """
 
-    def __init__(self, model: Any, data: Choices, utility: Formula, *, relative: bool = True) -> None:
+    def __init__(self, model: Model, data: Choices, utility: Formula, *, relative: bool = True) -> None:
         super().__init__(model, data)
         self.design = Design(utility, data.table, alts=data.alt, cases=data.case if relative else None)
 

@@ -15,7 +15,7 @@ from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.rectangle import NormalRectangle
 
-MAX_POINTS = 2**16
+MAX_DRAWS = 2**16
 _PROBIT_LOG_SD = 0.5  # prior sd of the log of a differenced error's sd
 _PROBIT_CONCENTRATION = 8.0  # of the beta priors on a probit's partial correlations
 
@@ -120,11 +120,11 @@ def option(argument: str, given: object, known: Sequence[str]) -> str:
     return given
 
 
-def point_count(points: int) -> int:
-    """Check how many points GHK is to take."""
+def draw_count(points: int) -> int:
+    """Check how many quasi-random draws GHK is to take."""
     (points,) = whole_numbers(points=(points, 2))
-    if points > MAX_POINTS:
-        raise ModelError(f"points cannot be {points:,}; the limit is {MAX_POINTS:,}. A few hundred are usually enough.")
+    if points > MAX_DRAWS:
+        raise ModelError(f"points cannot be {points:,}; the limit is {MAX_DRAWS:,}. A few hundred are usually enough.")
     return points
 
 
@@ -133,16 +133,16 @@ def from_differences(alternatives: int) -> Array:
     return np.eye(alternatives, alternatives - 1, k=-1)
 
 
-def probit_probability(chosen: int, utilities: Array, covariance: Array, points: Array) -> Array:
+def probit_probability(chosen: int, utilities: Array, covariance: Array, draws: Array) -> Array:
     """Give each unit's probability that one alternative is best.
 
     ``utilities`` is (alternatives, units), with minus infinity where one is not on offer. ``covariance`` is that of
     the errors less the first alternative's.
     """
-    return np.exp(_log_probability(chosen, utilities, covariance, points)[0])
+    return np.exp(_log_probability(chosen, utilities, covariance, draws)[0])
 
 
-def probit_selections(chosen: int, utilities: Array, covariance: Array, points: Array) -> list[NormalSelection]:
+def probit_selections(chosen: int, utilities: Array, covariance: Array, draws: Array) -> list[NormalSelection]:
     """Give the event that one alternative is best, as each of some regressions sees it.
 
     ``covariance`` has the regressions' errors after those of `probit_probability`.
@@ -150,11 +150,11 @@ def probit_selections(chosen: int, utilities: Array, covariance: Array, points: 
     size = len(utilities) - 1
     probit = covariance[:size, :size]
     pulls = from_differences(size + 1) @ covariance[:size, size:] / np.sqrt(np.diag(covariance)[size:])
-    log_probability, slopes = _log_probability(chosen, utilities, probit, points, with_slopes=bool(pulls.any()))
+    log_probability, slopes = _log_probability(chosen, utilities, probit, draws, with_slopes=bool(pulls.any()))
 
     def tilted(pull: Array, tilt: Array) -> Array:
         moved = utilities + tilt * pull[:, None]
-        return _log_probability(chosen, moved, probit, points)[0] if pull.any() else log_probability
+        return _log_probability(chosen, moved, probit, draws)[0] if pull.any() else log_probability
 
     means = (pulls[chosen] - np.delete(pulls, chosen, axis=0)).T @ slopes
     return [
@@ -164,14 +164,14 @@ def probit_selections(chosen: int, utilities: Array, covariance: Array, points: 
 
 
 def _log_probability(
-    chosen: int, utilities: Array, covariance: Array, points: Array, *, with_slopes: bool = False
+    chosen: int, utilities: Array, covariance: Array, draws: Array, *, with_slopes: bool = False
 ) -> tuple[Array, Array]:
     """Give the log of a probit's probability, and its slopes by the margins over the other alternatives."""
     errors, others = from_differences(len(utilities)), np.arange(len(utilities)) != chosen
     contrasts = errors[others] - errors[chosen]
     if not (offered := utilities[chosen] != -np.inf).all():
         logs, slopes = np.full(len(offered), -np.inf), np.zeros((len(contrasts), len(offered)))
-        own = _log_probability(chosen, utilities[:, offered], covariance, points, with_slopes=with_slopes)
+        own = _log_probability(chosen, utilities[:, offered], covariance, draws, with_slopes=with_slopes)
         logs[offered], slopes[:, offered] = own
         return logs, slopes
     margins = utilities[chosen] - utilities[others]
@@ -179,7 +179,7 @@ def _log_probability(
         lower=np.full(margins.shape, -np.inf),
         upper=margins,
         covariance=contrasts @ covariance @ contrasts.T,
-        points=points,
+        uniforms=draws,
         weights=np.full(len(offered), float(with_slopes)),
     )
     return found["pointwise"], found["d_upper"]

@@ -4,7 +4,7 @@ import ast
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import refuse
 from bayeschoice.data.formulas.expressions import Expression, function_name, literal, parse
-from bayeschoice.data.formulas.parsing import split_regression
+from bayeschoice.data.formulas.parsing import Formula, split_regression
 from bayeschoice.errors import FormulaError
+from bayeschoice.families.base import Model
 from bayeschoice.families.common.boxcox import BoxCox, Sample, zero_band
 from bayeschoice.families.common.interpolation import on_lattice
 from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
+
+M = TypeVar("M", bound=Model)
 
 # For each function: the power, and the `origin` and `stretch` of `Response`, and what it adds to its argument.
 _FUNCTIONS = {
@@ -42,7 +45,7 @@ class Response:
     column : str
         The distance.
     boxcox : BoxCox or None
-        The form, if it is that one. Until it is held, `settled` must come before any arithmetic.
+        The form, if it is that one. Until it is fixed, `settled` must come before any arithmetic.
     is_signed : bool
         Whether the column has values below 0. It is then no distance, and a line or a log is not cut off at 0.
     """
@@ -70,7 +73,7 @@ class Response:
 
     def settled(self, sample: Callable[[], Sample], data: Data) -> "Response":
         """Let the data choose what the formula leaves open. Simulated data keep the form that made them."""
-        if self.boxcox is None or self.boxcox.is_held:
+        if self.boxcox is None or self.boxcox.is_fixed:
             return self
         if data.settings.get(_SIMULATED_WITH) and (made := Response(data.settings[_SIMULATED_WITH])).boxcox:
             given = {name: value for name, value in vars(self.boxcox).items() if value is not None}
@@ -79,12 +82,12 @@ class Response:
                 return made
         return Response(self.boxcox.chosen(sample()).text)
 
-    def held_in(self, model: Any) -> Any:
+    def written_into(self, model: M, usage: str | Mapping[str, Formula]) -> M:
         """Give the model with this form written into its ``usage``, so that parameters mean the same on any data."""
-        left, right = split_regression(model.usage)
+        left, right = split_regression(usage)
         if self.boxcox is None or left == self.text:
             return model
-        is_dict = isinstance(model.usage, Mapping)
+        is_dict = isinstance(usage, Mapping)
         return model.replace(usage={self.text: right} if is_dict else f"{self.text} ~{right}")
 
     def simulated_settings(self, data: Data) -> dict[str, str | None]:

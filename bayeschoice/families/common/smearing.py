@@ -8,11 +8,12 @@ data. Every draw and scenario then takes the same factor, which leaves intervals
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.labels import Label
 from bayeschoice.families.common.response import Response
 from bayeschoice.inference.abilities import FittedPredictions
 from bayeschoice.inference.outcomes import Outcome
@@ -37,7 +38,7 @@ class SmearedProblem(Problem[D], FittedPredictions):
     _estimate: Array | None = None
 
     @abstractmethod
-    def regressions(self) -> tuple[Response, Sequence[Any]]:
+    def regressions(self) -> tuple[Response, Sequence[Label]]:
         """Give the left side, and the equations' labels."""
 
     @abstractmethod
@@ -51,7 +52,7 @@ class SmearedProblem(Problem[D], FittedPredictions):
         vars(other).pop("smearing", None)
         return other
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return *super().__reduce__(), {"smearing": self.smearing}
 
     @cached_property
@@ -69,8 +70,8 @@ class SmearedProblem(Problem[D], FittedPredictions):
     def _level_is_given(self) -> bool:
         """Whether ``fixed=`` sets the level of the distances, which the data must then leave alone."""
         names = {name for name in self.space.names if name.startswith("usage.")}
-        held = {name for name, is_free in zip(self.space.names, self.space.is_free, strict=True) if not is_free}
-        return names <= held or any(name.startswith("usage.constant") for name in held)
+        fixed = {name for name, is_free in zip(self.space.names, self.space.is_free, strict=True) if not is_free}
+        return names <= fixed or any(name.startswith("usage.constant") for name in fixed)
 
     def distance_notes(self) -> list[str]:
         """Report a left side that the data chose, and any smearing."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers
 from bayeschoice.data.formulas.expressions import quoted
+from bayeschoice.data.labels import Label
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError
@@ -40,7 +41,7 @@ class Slopes(Generic[D]):
     table: pd.DataFrame
     matrix: Callable[[D], Array]
     terms: list[str]
-    dims: Mapping[str, Sequence[Any]]
+    dims: Mapping[str, Sequence[Label]]
     cell: Array
 
     def of(self, name: str) -> Array:
@@ -92,9 +93,9 @@ class Slopes(Generic[D]):
         return Predictor(self.data, expected)
 
 
-def _merged(sums: Array, dims: Mapping[str, Sequence[Any]]) -> tuple[Array, dict[str, Any]]:
+def _merged(sums: Array, dims: Mapping[str, Sequence[Label]]) -> tuple[Array, dict[str, Sequence[Label]]]:
     """Add slopes (*dims, terms) up over each dim whose labels share their coefficients, and drop empty labels."""
-    kept: dict[str, Any] = {}
+    kept: dict[str, Sequence[Label]] = {}
     for dim, labels in dims.items():
         own = np.moveaxis(sums, len(kept), 0)
         uses = own != 0

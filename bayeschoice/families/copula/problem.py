@@ -45,7 +45,7 @@ class CopulaProblem(
             raise ModelError(f"The probit margin takes two alternatives, not {listing(data.alts)}. Use margin='logit'.")
         super().__init__(model, data, model.utility)
         self.usage = Usage(model.usage, data, model.no_usage)
-        self.model = self.usage.response.held_in(model)
+        self.model = self.usage.response.written_into(model, model.usage)
         self.dependence = Dependence(model.copula, self.usage.alts)
         slopes, sds = self.usage.parameters()
         blocks = {

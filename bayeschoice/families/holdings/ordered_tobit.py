@@ -14,7 +14,7 @@ from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families.base import Model
-from bayeschoice.families.common.normal_errors import Covariance, point_count
+from bayeschoice.families.common.normal_errors import Covariance, draw_count
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.families.common.smearing import Driving
@@ -28,7 +28,7 @@ from bayeschoice.ops.maths.indexing import add_at
 from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import NO_CUT, Bounds, Latent
-from bayeschoice.ops.normal.rectangle import GHK_POINTS
+from bayeschoice.ops.normal.rectangle import GHK_DRAWS
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 MAX_KINDS = 10
@@ -49,7 +49,7 @@ class OrderedProbitTobit(Model):
     counts : list of int
         The numbers of vehicles of a kind, from 0; the last stands for that many or more.
     points : int
-        With four kinds or more, how many fixed points GHK integrates on.
+        With four kinds or more, how many quasi-random draws GHK takes.
     priors, fixed : dict, optional
         Priors in place of the defaults, and parameters to hold at a value.
     """
@@ -62,7 +62,7 @@ class OrderedProbitTobit(Model):
         usage: str | Mapping[str, Formula],
         *,
         counts: Sequence[int | str] = (0, 1, 2),
-        points: int = GHK_POINTS,
+        points: int = GHK_DRAWS,
         priors: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -72,7 +72,7 @@ class OrderedProbitTobit(Model):
         self.holding, self.usage, self.counts = holding, usage, tuple(Counts(counts).numbers.tolist())
         if self.counts[0] != 0:
             raise ModelError(f"counts cannot be {counts!r}, as a household may hold none of a kind. Start it at 0.")
-        self.points = point_count(points)
+        self.points = draw_count(points)
 
     def _bind(self, data: Holdings) -> HoldingsProblem:
         if not 1 <= len(data.alts) <= MAX_KINDS:
@@ -113,7 +113,7 @@ class _OrderedTobit(HoldingsProblem):
         self.holding = Design(model.holding, data.offers, alts=self._equations(data), constant=True)
         self.usage = Usage(model.usage, data, data.alts, lambda some: some.kind_codes)
         self.values, self._notes = self.usage.values(data.distance_by_kind)
-        self.model = self.usage.left.held_in(model)
+        self.model = self.usage.left.written_into(model, model.usage)
         self.held = np.array([self.counts.means(held, data.weights) for held in data.counts_by_kind.T])
 
         usage, sds = self.usage.parameters(self.values)
@@ -170,7 +170,7 @@ class _OrderedTobit(HoldingsProblem):
             Bounds(contrasts, np.where(seen > 0, above - 1, NO_CUT), np.where(seen < top, above, NO_CUT)),
             outcome.ravel(),
             data.fit_weights,
-            points=self.model.points,
+            draws=self.model.points,
         )
         cuts = add_at(np.zeros(self.size * top), np.flatnonzero(np.arange(self.size * top) % top), values["cuts"])
         likelihood = latent.log_likelihood(values["means"], self.errors.graph(values), cuts=cuts)

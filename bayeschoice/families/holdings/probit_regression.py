@@ -15,9 +15,9 @@ from bayeschoice.errors import ModelError
 from bayeschoice.families.base import Model
 from bayeschoice.families.common.normal_errors import (
     Covariance,
+    draw_count,
     from_differences,
     option,
-    point_count,
     probit_selections,
 )
 from bayeschoice.families.common.response import Response
@@ -33,7 +33,7 @@ from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.holdings.vehicle_types import VehicleTypes
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent
-from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.normal.rectangle import GHK_DRAWS, ghk_draws
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
@@ -61,7 +61,7 @@ class ProbitRegression(Model):
         One full covariance; or the probit's own errors independent and alike; or no correlation between the probit and
         the regressions.
     points : int
-        With five counts or more, how many fixed points GHK integrates on.
+        With five counts or more, how many quasi-random draws GHK takes.
     priors, fixed : dict, optional
         Priors in place of the defaults, and parameters to hold at a value.
     """
@@ -77,7 +77,7 @@ class ProbitRegression(Model):
         vehicle_type: Formula | None = None,
         plug_in: bool = False,
         covariance: str = "free",
-        points: int = GHK_POINTS,
+        points: int = GHK_DRAWS,
         priors: Mapping[str, Any] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
@@ -91,7 +91,7 @@ class ProbitRegression(Model):
         self.holding, self.usage, self.vehicle_type, self.plug_in = holding, usage, vehicle_type, plug_in
         self.counts = tuple(Counts(counts).numbers.tolist())
         self.covariance = option("covariance", covariance, ("free", "iid", "independent"))
-        self.points = point_count(points)
+        self.points = draw_count(points)
 
     def _bind(self, data: Holdings) -> HoldingsProblem:
         return _ProbitRegression(self, data)
@@ -110,7 +110,7 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
         slots = _ORDINALS[: counts.top]
         self.usage = Usage(model.usage, data, slots, lambda some: some.rank, every_kind=self.types is not None)
         self.values, self._notes = self.usage.values(np.append(data.distances, np.nan)[self.usage.own_vehicles(data)])
-        self.model = self.usage.left.held_in(model)
+        self.model = self.usage.left.written_into(model, model.usage)
         self.held, self.further = counts.means(data.counts, data.weights), self._further_distance()
         self.ranks = [*slots, *["later"] * bool(self.held[-1] > counts.top)]
 
@@ -206,7 +206,7 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
             Bounds.of_probit(utilities, np.arange(len(self.counts))),
             self.counts.codes(data.counts, data),
             data.fit_weights,
-            points=self.model.points,
+            draws=self.model.points,
         )
         if self.types is None:
             return latent.log_likelihood(values["means"], self.errors.graph(values))
@@ -252,8 +252,8 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
 
     def _selections(self, utilities: Array, covariance: Array) -> list[list[NormalSelection]]:
         """Give the choice of each count, as each slot's regression sees it."""
-        points = ghk_points(self.size, self.model.points)
-        return [probit_selections(code, utilities, covariance, points) for code in range(len(self.counts))]
+        draws = ghk_draws(self.size, self.model.points)
+        return [probit_selections(code, utilities, covariance, draws) for code in range(len(self.counts))]
 
     def driving(self, outcomes: dict[str, Outcome]) -> Driving:
         chance, expected = (

@@ -61,7 +61,7 @@ class Shopper {
 }  // namespace bayeschoice
 
 void bayeschoice::Demand::run() const {
-    require(points > 0 && points % 8 == 0, "shocks has the wrong shape");
+    require(draws > 0 && draws % 8 == 0, "shocks has the wrong shape");
     const double direction = reverse() ? -1 : 1, per_scale = 1 / scale();
     Shopper shopper(goods);
     std::vector<Vec> log_taste(goods), sum_share(goods), sum_use(goods);
@@ -75,10 +75,10 @@ void bayeschoice::Demand::run() const {
             shopper.reach[k] = exponents(k, n) == 1 ? level : std::pow(level, 1 / exponents(k, n));
             sum_share[k] = sum_use[k] = splat(0.0);
         }
-        for (Int point = 0; point < points; point += lanes) {
+        for (Int draw = 0; draw < draws; draw += lanes) {
             Vec top = splat(-infinity);
             for (Int k = 0; k < goods; ++k) {
-                log_taste[k] = log_tastes(k, n) + direction * scale() * load(&shocks(block(n), k, point));
+                log_taste[k] = log_tastes(k, n) + direction * scale() * load(&shocks(block(n), k, draw));
                 top = max(top, log_taste[k]);
             }
             for (Int k = 0; k < goods; ++k) shopper.set_taste(k, exp_no_overflow(log_taste[k] - top));
@@ -95,8 +95,8 @@ void bayeschoice::Demand::run() const {
             }
         }
         for (Int k = 0; k < goods; ++k) {
-            shares(k, n) = sum(sum_share[k]) / points;
-            uses(k, n) = k < outside() ? 1 : sum(sum_use[k]) / points;
+            shares(k, n) = sum(sum_share[k]) / draws;
+            uses(k, n) = k < outside() ? 1 : sum(sum_use[k]) / draws;
         }
     }
 }

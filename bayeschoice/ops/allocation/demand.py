@@ -40,7 +40,7 @@ class Demand(Kernel):
     """Each good's mean share of the budget and its chance of being used, over draws of the tastes.
 
     Case ``n`` adds ``scale * shocks[block[n]]`` to its log tastes, or subtracts it where ``reverse`` is 1. The shocks
-    are standard Gumbel, and their number of points is a multiple of 8. A good's own shock is integrated exactly in
+    are standard Gumbel, and their number of draws is a multiple of 8. A good's own shock is integrated exactly in
     its chance of being used, which is therefore smooth in the inputs.
     """
 
@@ -49,7 +49,7 @@ class Demand(Kernel):
         "log_tastes": Real("goods", "cases"),
         "widths": Real("goods", "cases"),
         "exponents": Real("goods", "cases"),
-        "shocks": Real("blocks", "goods", "points"),
+        "shocks": Real("blocks", "goods", "draws"),
         "block": Index("cases", below="blocks"),
         "scale": Real(),
         "reverse": Index(below=2),
@@ -69,8 +69,8 @@ class Demand(Kernel):
         outside: Array,
     ) -> Mapping[str, Any]:
         """Solve each draw in NumPy."""
-        goods, points = shocks.shape[1:]
-        if not points or points % 8:
+        goods, draws = shocks.shape[1:]
+        if not draws or draws % 8:
             raise ValueError("shocks has the wrong shape")
         direction = -1 if reverse else 1
         drawn = log_tastes[..., None] + direction * scale * shocks[block].transpose(1, 0, 2)

@@ -34,9 +34,9 @@ class LogitBlock {
     Int first_line(Int one) const { return op.slot_starts(op.block_starts(one)); }
     Int person(int lane) const { return op.members(block, first_lane + lane); }
 
-    // The effects at one point of the op's: (dims, across), from the first lane.
-    const double* point(Int number) const {
-        return op.points.data + ((block % op.sets) * op.count + number) * op.dims * across + first_lane;
+    // The effects at one draw of the op's: (dims, across), from the first lane.
+    const double* draw(Int number) const {
+        return op.draws.data + ((block % op.sets) * op.count + number) * op.dims * across + first_lane;
     }
 
     void set_effects(const double* effects) {

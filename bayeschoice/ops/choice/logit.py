@@ -31,7 +31,7 @@ _PANEL = {
     "cost": Index(lowest=-1, below="means"),
 }
 _PEOPLE = {"weights": Real("people"), "members": Index("blocks", LANES, lowest=-1, below="people")}
-_POINTS = {"points": Real("sets", "count", "dims", LANES)}  # block b takes set b % sets
+_DRAWS = {"draws": Real("sets", "count", "dims", LANES)}  # block b takes set b % sets
 
 
 def shaped(normal: Array, shapes: Array) -> tuple[Array, Array]:
@@ -102,10 +102,10 @@ def _totals(values: Array, slopes: Array, loading_slopes: Array, arrays: Mapping
     return {"total": weights @ values[present], "pointwise": pointwise, "d_mean": d_mean, "d_loadings": d_loadings}
 
 
-def _points(arrays: Mapping[str, Array]) -> Any:
-    """Yield each point as (blocks, lanes, dims)."""
-    sets = np.arange(len(arrays["block_starts"]) - 1) % len(arrays["points"])
-    return (point[sets] for point in arrays["points"].transpose(1, 0, 3, 2))
+def _draws(arrays: Mapping[str, Array]) -> Any:
+    """Yield each draw as (blocks, lanes, dims)."""
+    sets = np.arange(len(arrays["block_starts"]) - 1) % len(arrays["draws"])
+    return (draw[sets] for draw in arrays["draws"].transpose(1, 0, 3, 2))
 
 
 class PanelLogit(LikelihoodKernel):
@@ -129,37 +129,37 @@ class PanelLogit(LikelihoodKernel):
 
 
 class IntegratedLogit(LikelihoodKernel):
-    """The likelihood averaged over ``points``, which have their shapes already."""
+    """The likelihood averaged over ``draws``, which have their shapes already."""
 
     source = "logit_integrated.cpp"
-    inputs = {**_PANEL, **_PEOPLE, **_POINTS}
+    inputs = {**_PANEL, **_PEOPLE, **_DRAWS}
 
     def reference(self, **arrays: Array) -> Mapping[str, Any]:
         """Compute the likelihood in NumPy."""
-        lines, points = _Lines(arrays), np.array(list(_points(arrays)))
-        values, slopes = map(np.array, zip(*(_conditional(point, lines, arrays) for point in points), strict=True))
+        lines, draws = _Lines(arrays), np.array(list(_draws(arrays)))
+        values, slopes = map(np.array, zip(*(_conditional(draw, lines, arrays) for draw in draws), strict=True))
         log_sum = logsumexp(values, axis=0)
         slopes *= np.exp(values - log_sum)[..., None]
-        loading_slopes = (slopes[..., arrays["loaded"]] * points[..., arrays["loading_on"]]).sum(axis=0)
-        return _totals(log_sum - np.log(len(points)), slopes.sum(axis=0), loading_slopes, arrays)
+        loading_slopes = (slopes[..., arrays["loaded"]] * draws[..., arrays["loading_on"]]).sum(axis=0)
+        return _totals(log_sum - np.log(len(draws)), slopes.sum(axis=0), loading_slopes, arrays)
 
 
 class LogitShares(Kernel):
-    """Each row's probability, averaged over ``points``; and each case's log-sum over its marginal utility of money.
+    """Each row's probability, averaged over ``draws``; and each case's log-sum over its marginal utility of money.
 
     That marginal utility is ``money`` times the coefficients. With no ``money``, the surplus is left at 0.
     """
 
     source = "logit_shares.cpp"
-    inputs = {**_PANEL, **_POINTS, "money": Real("priced", "terms", LANES)}
+    inputs = {**_PANEL, **_DRAWS, "money": Real("priced", "terms", LANES)}
     outputs = {"probabilities": Real("lines", LANES), "surplus": Real("priced", LANES)}
 
     def reference(self, **arrays: Array) -> Mapping[str, Any]:
         """Compute the shares in NumPy."""
-        lines, count, money = _Lines(arrays), arrays["points"].shape[1], arrays["money"]
+        lines, count, money = _Lines(arrays), arrays["draws"].shape[1], arrays["money"]
         shares, surplus = np.zeros(lines.padding.shape), np.zeros((len(money), LANES))
-        for point in _points(arrays):
-            coefficients = tastes(point, arrays)[1]
+        for draw in _draws(arrays):
+            coefficients = tastes(draw, arrays)[1]
             probabilities, log_sums = lines.probabilities(coefficients, -np.inf)
             shares += probabilities / count
             if len(money):

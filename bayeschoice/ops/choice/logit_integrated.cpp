@@ -1,15 +1,15 @@
 #include "choice/logit.hpp"
 
 void bayeschoice::IntegratedLogit::run() const {
-    require(sets > 0 && count > 0, "points has the wrong shape");
+    require(sets > 0 && count > 0, "draws has the wrong shape");
     LogitBlock<IntegratedLogit> group(*this);
     std::vector<Vec> sums(means + entries);
     while (group.next()) {
         // A running log-sum: every sum is held relative to the largest log-likelihood so far.
         Vec top = splat(-std::numeric_limits<double>::max()), mass = {};
         std::fill(sums.begin(), sums.end(), Vec{});
-        for (Int point = 0; point < count; ++point) {
-            const double* effects = group.point(point);
+        for (Int draw = 0; draw < count; ++draw) {
+            const double* effects = group.draw(draw);
             group.set_effects(effects);
             const Vec value = group.log_likelihood();
             if (any(value > top)) {

@@ -1,13 +1,13 @@
 #include "choice/logit.hpp"
 
 void bayeschoice::LogitShares::run() const {
-    require(sets > 0 && count > 0, "points has the wrong shape");
+    require(sets > 0 && count > 0, "draws has the wrong shape");
     require(priced == 0 || priced == slots, "money has the wrong shape");
     LogitBlock<LogitShares> group(*this);
     while (group.next()) {
         const Int block = group.block, first = group.first_line(block), lane = group.first_lane;
-        for (Int point = 0; point < count; ++point) {
-            group.set_effects(group.point(point));
+        for (Int draw = 0; draw < count; ++draw) {
+            group.set_effects(group.draw(draw));
             Vec unused;
             Vec* values = group.utilities(unused);
             for (Int slot = block_starts(block); slot < block_starts(block + 1); ++slot) {

@@ -62,5 +62,5 @@ class PanelLayout:
         return packed
 
     def by_block(self, effects: Array) -> Array:
-        """Lay (effects, people) out as points: (blocks, 1, effects, lanes)."""
+        """Lay (effects, people) out as draws: (blocks, 1, effects, lanes)."""
         return effects[:, self.members].transpose(1, 0, 2)[:, None]

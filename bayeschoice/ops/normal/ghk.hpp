@@ -1,4 +1,4 @@
-// The simulator of Geweke, Hajivassiliou and Keane on fixed points, in logs, with its exact derivative.
+// The simulator of Geweke, Hajivassiliou and Keane on fixed quasi-random draws, in logs, with its exact derivative.
 #include "maths/normal.hpp"
 #include "maths/small_matrix.hpp"
 namespace bayeschoice {
@@ -10,7 +10,7 @@ class Ghk {
     };
     Int dims, draws;
     Matrix factor;
-    View<const double> points;
+    View<const double> uniforms;
     std::vector<Step> steps;
     std::vector<Vec> shares, d_value, d_factor;
 
@@ -56,11 +56,11 @@ class Ghk {
     }
 
 public:
-    // `points` is (draws, at least dims - 1), strictly between 0 and 1.
-    Ghk(const Matrix& factor, const View<const double>& points)
-        : dims(factor.rows), draws(points.shape[0]), factor(factor), points(points), steps(draws * dims), shares(draws),
-          d_value(dims), d_factor(dims * dims) {
-        require(draws > 0 && points.shape[1] >= dims - 1, "points has the wrong shape");
+    // `uniforms` is (draws, at least dims - 1), strictly between 0 and 1.
+    Ghk(const Matrix& factor, const View<const double>& uniforms)
+        : dims(factor.rows), draws(uniforms.shape[0]), factor(factor), uniforms(uniforms), steps(draws * dims),
+          shares(draws), d_value(dims), d_factor(dims * dims) {
+        require(draws > 0 && uniforms.shape[1] >= dims - 1, "uniforms has the wrong shape");
     }
 
     Vec log_probability(const Vec* lower, const Vec* upper) {
@@ -72,7 +72,7 @@ public:
                 for (Int j = 0; j < i; ++j) shift += factor(i, j) * path[j].value;
                 path[i].low = (lower[i] - shift) / factor(i, i);
                 path[i].high = (upper[i] - shift) / factor(i, i);
-                shares[draw] += truncate(path[i], i + 1 < dims ? points(draw, i) : 0.5, i + 1 < dims);
+                shares[draw] += truncate(path[i], i + 1 < dims ? uniforms(draw, i) : 0.5, i + 1 < dims);
             }
         Vec peak = shares[0], total = {};
         for (Vec share : shares) peak = max(peak, share);

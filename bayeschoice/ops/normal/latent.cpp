@@ -50,7 +50,7 @@ public:
                 regression(i, j) = i == j;
             }
         whiten = regression.lower_inverse() * contrasts;
-        rectangle.emplace(remaining * remaining.transposed(), op.points);
+        rectangle.emplace(remaining * remaining.transposed(), op.uniforms);
         for (Int i = 0; i < seen_count; ++i) log_height -= std::log(factor(i, i)) + log_root_two_pi;
         for (auto* one : {&lower, &upper, &d_lower, &d_upper}) one->resize(bounded_count);
         score.resize(size);

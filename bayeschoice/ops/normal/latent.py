@@ -14,7 +14,7 @@ from scipy import linalg
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
-from bayeschoice.ops.normal.rectangle import GHK_POINTS, ghk_points
+from bayeschoice.ops.normal.rectangle import GHK_DRAWS, ghk_draws
 from bayeschoice.ops.normal.rectangle_numpy import log_pdf, log_rectangle, positive_definite
 from bayeschoice.ops.runtime.kernel import LikelihoodKernel, LogLikelihood
 from bayeschoice.ops.runtime.signature import Index, Integer, Offsets, Real
@@ -40,7 +40,7 @@ class LatentNormal(LikelihoodKernel):
         "contrasts": Real("groups", "rows", "equations"),
         "lower_cut": Index("groups", "rows", below="limits", lowest=NO_CUT),
         "upper_cut": Index("groups", "rows", below="limits", lowest=NO_CUT),
-        "points": Real("draws", "width"),
+        "uniforms": Real("draws", "width"),
         "weights": Real("cases"),
     }
 
@@ -85,10 +85,10 @@ def _group(given: Mapping[str, Array], group: int, means: Array, values: Array, 
     centre, rest = contrasts @ means + loadings @ scores, contrasts - loadings @ whiten
     lower = np.append(given["cuts"], -np.inf)[low, None] - centre
     upper = np.append(given["cuts"], np.inf)[high, None] - centre
-    flip = (high == NO_CUT)[:, None]  # as the kernel does, so that GHK meets the same points
+    flip = (high == NO_CUT)[:, None]  # as the kernel does, so that GHK meets the same draws
     rest = np.where(flip, -rest, rest)
     limits = np.where(flip, -upper, lower), np.where(flip, -lower, upper)
-    box = log_rectangle(*limits, rest @ covariance @ rest.T, given["points"], weights)
+    box = log_rectangle(*limits, rest @ covariance @ rest.T, given["uniforms"], weights)
 
     d_cuts = np.zeros(len(given["cuts"]) + 1)
     np.add.at(d_cuts, low, np.where(flip, -box.d_upper, box.d_lower).sum(axis=1))
@@ -140,7 +140,7 @@ class Latent:
     weights : array (cases,)
     covariance_of : array of int (cases,), optional
         Each case's covariance, where there are several.
-    points : int
+    draws : int
         How many GHK takes, beyond three dimensions.
     """
 
@@ -153,7 +153,7 @@ class Latent:
         weights: Array,
         *,
         covariance_of: Array | None = None,
-        points: int = GHK_POINTS,
+        draws: int = GHK_DRAWS,
     ) -> None:
         version = np.zeros(len(outcome), dtype=int) if covariance_of is None else covariance_of
         keys = np.column_stack([outcome, version, ~np.isnan(values.T)])
@@ -169,7 +169,7 @@ class Latent:
             "contrasts": bounds.contrasts[patterns[:, 0]],
             "lower_cut": bounds.lower[patterns[:, 0]],
             "upper_cut": bounds.upper[patterns[:, 0]],
-            "points": ghk_points(bounds.contrasts.shape[1], points),
+            "uniforms": ghk_draws(bounds.contrasts.shape[1], draws),
             "weights": weights,
         }
 

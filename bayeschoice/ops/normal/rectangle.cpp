@@ -1,7 +1,7 @@
 #include "normal/rectangle.hpp"
 
 void bayeschoice::NormalRectangle::run() const {
-    Rectangle rectangle(Matrix::symmetric(covariance.data, dims), points);
+    Rectangle rectangle(Matrix::symmetric(covariance.data, dims), uniforms);
     std::vector<Vec> low(dims), high(dims), d_low(dims), d_high(dims);
     for (Int first = 0; first < units; first += lanes) {
         const int count = int(std::min<Int>(lanes, units - first));

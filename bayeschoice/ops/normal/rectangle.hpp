@@ -19,12 +19,12 @@ class Rectangle {
     Vec by_log_sd[most_exact] = {}, by_rho[most_exact] = {};
 
 public:
-    // `points` are GHK's: (draws, at least dims - 1). They are not read for three dimensions or fewer.
-    Rectangle(const Matrix& covariance, const View<const double>& points) : dims(covariance.rows) {
+    // `uniforms` are GHK's: (draws, at least dims - 1). They are not read for three dimensions or fewer.
+    Rectangle(const Matrix& covariance, const View<const double>& uniforms) : dims(covariance.rows) {
         Matrix factor = covariance;
         if (!(positive_definite = factor.factorise())) return;
         if (dims > most_exact) {
-            ghk.emplace(factor, points);
+            ghk.emplace(factor, uniforms);
             return;
         }
         for (Int i = 0; i < dims; ++i) inverse_sd[i] = 1 / std::sqrt(covariance(i, i));

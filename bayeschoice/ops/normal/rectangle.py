@@ -12,16 +12,16 @@ from bayeschoice.ops.normal.rectangle_numpy import MOST_EXACT, log_rectangle
 from bayeschoice.ops.runtime.kernel import LikelihoodKernel
 from bayeschoice.ops.runtime.signature import Real
 
-GHK_POINTS = 128
+GHK_DRAWS = 128
 
 
 @functools.cache
-def ghk_points(dims: int, count: int = GHK_POINTS) -> Array:
-    """Give GHK's fixed points (count rounded up to a power of 2, dims - 1), or none where the probability is exact."""
+def ghk_draws(dims: int, count: int = GHK_DRAWS) -> Array:
+    """Give GHK's quasi-random draws (count rounded up to a power of 2, dims - 1); none where it is not needed."""
     if dims <= MOST_EXACT:
         return np.empty((0, 0))
-    points = qmc.Sobol(dims - 1, rng=0).random_base2(int(np.ceil(np.log2(count))))
-    return (np.floor(points * len(points)) + 0.5) / len(points)  # the middle of each cell, which is never 0 or 1
+    uniforms = qmc.Sobol(dims - 1, rng=0).random_base2(int(np.ceil(np.log2(count))))
+    return (np.floor(uniforms * len(uniforms)) + 0.5) / len(uniforms)  # the middle of each cell, which is never 0 or 1
 
 
 class NormalRectangle(LikelihoodKernel):
@@ -36,15 +36,15 @@ class NormalRectangle(LikelihoodKernel):
         "lower": Real("dims", "units", wrt=True),
         "upper": Real("dims", "units", wrt=True),
         "covariance": Real("dims", "dims", wrt=True),
-        "points": Real("draws", "width"),
+        "uniforms": Real("draws", "width"),
         "weights": Real("units"),
     }
 
     def reference(
-        self, lower: Array, upper: Array, covariance: Array, points: Array, weights: Array
+        self, lower: Array, upper: Array, covariance: Array, uniforms: Array, weights: Array
     ) -> Mapping[str, Any]:
         """Integrate in NumPy."""
-        found = log_rectangle(lower, upper, (covariance + covariance.T) / 2, points, weights)
+        found = log_rectangle(lower, upper, (covariance + covariance.T) / 2, uniforms, weights)
         return {
             "total": weights[weights != 0] @ found.log_p[weights != 0],
             "pointwise": found.log_p,

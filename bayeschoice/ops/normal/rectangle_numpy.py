@@ -24,7 +24,7 @@ class Rectangles(NamedTuple):
     d_covariance: Array
 
 
-def log_rectangle(lower: Array, upper: Array, covariance: Array, points: Array, weights: Array) -> Rectangles:
+def log_rectangle(lower: Array, upper: Array, covariance: Array, uniforms: Array, weights: Array) -> Rectangles:
     """Give ``log P(lower < x < upper)`` for ``x ~ Normal(0, covariance)``, with its derivatives."""
     dims, units = upper.shape
     found = Rectangles(
@@ -32,12 +32,12 @@ def log_rectangle(lower: Array, upper: Array, covariance: Array, points: Array, 
     )
     if not positive_definite(covariance):
         return found
-    if dims > MOST_EXACT and (not len(points) or points.shape[1] < dims - 1):
-        raise ValueError("points has the wrong shape")
+    if dims > MOST_EXACT and (not len(uniforms) or uniforms.shape[1] < dims - 1):
+        raise ValueError("uniforms has the wrong shape")
     filled = np.flatnonzero(~np.any(lower >= upper, axis=0))
-    for part in _chunks(filled, len(points) * dims):
+    for part in _chunks(filled, len(uniforms) * dims):
         limits = lower[:, part], upper[:, part], covariance, weights[part]
-        some = _exact(*limits) if dims <= MOST_EXACT else _ghk(*limits, points)
+        some = _exact(*limits) if dims <= MOST_EXACT else _ghk(*limits, uniforms)
         found.log_p[part], found.d_lower[:, part], found.d_upper[:, part] = some[:3]
         found.d_covariance[:] += some.d_covariance
     return found
@@ -187,11 +187,11 @@ def _exact(lower: Array, upper: Array, covariance: Array, weights: Array) -> Rec
     return Rectangles(log_p, d_limit[-1], d_limit[1], (crossed - np.diag(stretch / np.diag(covariance))) / 2)
 
 
-def _ghk(lower: Array, upper: Array, covariance: Array, weights: Array, points: Array) -> Rectangles:
+def _ghk(lower: Array, upper: Array, covariance: Array, weights: Array, uniforms: Array) -> Rectangles:
     dims, factor = len(covariance), np.linalg.cholesky(covariance)
-    uniform = np.column_stack([points[:, : dims - 1], np.full(len(points), 0.5)]).T[:, :, None]
-    low, high, log_step, value = np.zeros((4, dims, len(points), upper.shape[1]))
-    for i, u in enumerate(uniform):
+    padded = np.column_stack([uniforms[:, : dims - 1], np.full(len(uniforms), 0.5)]).T[:, :, None]
+    low, high, log_step, value = np.zeros((4, dims, len(uniforms), upper.shape[1]))
+    for i, u in enumerate(padded):
         shift = np.tensordot(factor[i, :i], value[:i], axes=1)
         low[i], high[i] = (lower[i] - shift) / factor[i, i], (upper[i] - shift) / factor[i, i]
         log_step[i] = _log_interval(low[i], high[i])
@@ -213,7 +213,7 @@ def _ghk(lower: Array, upper: Array, covariance: Array, weights: Array, points: 
         by_low, by_high = (
             sign * share * np.exp(log_pdf(limit) - log_step[i])
             + d_value[i] * u * np.exp(log_pdf(limit) - log_pdf(value[i]))
-            for sign, limit, u in [(-1, low[i], 1 - uniform[i]), (1, high[i], uniform[i])]
+            for sign, limit, u in [(-1, low[i], 1 - padded[i]), (1, high[i], padded[i])]
         )
         d_lower[i], d_upper[i] = by_low.sum(axis=0) / factor[i, i], by_high.sum(axis=0) / factor[i, i]
         d_factor[i, i] = -np.sum(by_low * _finite(low[i]) + by_high * _finite(high[i])) / factor[i, i]
@@ -223,4 +223,4 @@ def _ghk(lower: Array, upper: Array, covariance: Array, weights: Array, points: 
     middle = np.tril(factor.T @ d_factor) / 2
     inverse = linalg.solve_triangular(factor, np.eye(dims), lower=True)
     d_covariance = inverse.T @ (middle + np.tril(middle, -1).T) @ inverse
-    return Rectangles(special.logsumexp(log_paths, axis=0) - np.log(len(points)), d_lower, d_upper, d_covariance)
+    return Rectangles(special.logsumexp(log_paths, axis=0) - np.log(len(uniforms)), d_lower, d_upper, d_covariance)

@@ -27,7 +27,7 @@ def panel(size, cost):
         "cost": cost,
         "shapes": [0, 0, 1, 2, 0],
         "effects": rng.normal(size=35),
-        "points": rng.normal(size=(2, 6, 5, LANES)),
+        "draws": rng.normal(size=(2, 6, 5, LANES)),
         "money": rng.uniform(size=(layout.block_starts[-1], 10, LANES)),
     }
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
-from bayeschoice.ops.normal.rectangle import NormalRectangle, ghk_points
+from bayeschoice.ops.normal.rectangle import NormalRectangle, ghk_draws
 from tests.support.kernels import assert_gradient, assert_matches_reference
 
 OP = NormalRectangle()
@@ -19,7 +19,7 @@ def arrays(upper, covariance, lower=None):
         "lower": lower,
         "upper": upper,
         "covariance": covariance,
-        "points": ghk_points(len(upper)),
+        "uniforms": ghk_draws(len(upper)),
         "weights": weights,
     }
 
@@ -170,6 +170,6 @@ def test_wild_limits_end_with_an_answer(dims):
 
 
 @BOTH
-def test_ghk_needs_its_points(run):
-    with pytest.raises(ValueError, match="points has the wrong shape"):
-        run(**{**arrays(np.zeros(5), np.eye(5)), "points": ghk_points(4)})
+def test_ghk_needs_its_draws(run):
+    with pytest.raises(ValueError, match="uniforms has the wrong shape"):
+        run(**{**arrays(np.zeros(5), np.eye(5)), "uniforms": ghk_draws(4)})

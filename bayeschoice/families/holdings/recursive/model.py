@@ -9,7 +9,7 @@ from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regr
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError, whole_numbers
 from bayeschoice.families.base import Model
-from bayeschoice.families.common.normal_errors import option, point_count
+from bayeschoice.families.common.normal_errors import draw_count, option
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.holdings.problem import Counts
 from bayeschoice.families.holdings.recursive.covariance import TYPICAL_VARIATION, VARIATION
@@ -53,7 +53,7 @@ class RecursiveProbit(Model):
     reserve : int
         How many of each household's last periods serve the look-ahead only. Past its last row, that row is repeated.
     points : int
-        How many fixed points the simulation takes, and GHK with five counts or more.
+        How many quasi-random draws the simulation takes, and GHK with five counts or more.
     priors, fixed : dict, optional
         Priors in place of the defaults, and parameters to hold at a value.
     """
@@ -89,7 +89,7 @@ class RecursiveProbit(Model):
             raise ModelError(f"horizon cannot be {horizon:,}; the limit is {_MAX_HORIZON}. A few periods usually do.")
         self.covariance = option("covariance", covariance, ("shared", "iid", "period"))
         self.expected_maximum = option("expected_maximum", expected_maximum, METHODS)
-        self.points = point_count(points)
+        self.points = draw_count(points)
         self._looks_ahead = self.horizon > 0 and self.switching is not None
         if self._looks_ahead and expected_maximum == "exact" and len(self.counts) > MOST_ALTERNATIVES:
             raise ModelError(

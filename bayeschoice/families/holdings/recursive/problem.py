@@ -26,7 +26,7 @@ from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent
-from bayeschoice.ops.normal.rectangle import ghk_points
+from bayeschoice.ops.normal.rectangle import ghk_draws
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 
@@ -48,7 +48,7 @@ class RecursiveProblem(
         self.rows = panel.in_time_order(is_scored)
         self.usage = Usage(model.usage, data, ["total"], lambda some: np.zeros_like(some.rank))
         self.values, self._notes = self.usage.values(_distances(data)[:, None], is_scored[:, None])
-        self.model = self.usage.left.held_in(model)
+        self.model = self.usage.left.written_into(model, model.usage)
 
         usage, (scale,) = self.usage.parameters(self.values)
         own = self._own_steps()
@@ -160,7 +160,7 @@ class RecursiveProblem(
             self._codes(self.data)[rows],
             self.terms()["weight"].to_numpy(),
             covariance_of=decisions.versions,
-            points=self.model.points,
+            draws=self.model.points,
         )
         future = decisions.future(values["means"], covariances, self._discount(values))
         shifted = 0 if future is None else size - 1
@@ -288,8 +288,8 @@ class RecursiveProblem(
 
     def _choose(self, utilities: Array, covariance: Array) -> tuple[Array, list[NormalSelection]]:
         """Give each count's chance, and the events in which a household drives."""
-        points = ghk_points(len(self.counts) - 1, self.model.points)
-        events = [probit_selections(code, utilities, covariance, points)[0] for code in range(len(self.counts))]
+        draws = ghk_draws(len(self.counts) - 1, self.model.points)
+        events = [probit_selections(code, utilities, covariance, draws)[0] for code in range(len(self.counts))]
         return np.array([one.probability for one in events]), events[int(self.counts.numbers[0] == 0) :]
 
     def regressions(self) -> tuple[Response, Sequence[Any]]:

@@ -202,6 +202,15 @@ class Data(ABC):
         held_out = (np.random.default_rng(seed).permutation(count) < round(share * count))[self.people]
         return self.take(~held_out), self.take(held_out)
 
+    def _standing_for(self, whole: Self) -> Self:
+        """Raise the survey weights of a random part of the data, so that its totals stand for the whole."""
+        if (name := self.settings.get("weight")) is None:
+            return self
+        owner, factor = self._holder(name), whole.weights.sum() / self.weights.sum()
+        part = self.with_tables({owner: self.tables[owner].assign(**{name: factor * self.tables[owner][name]})})
+        part.notes += (f"The weights are multiplied by {factor:.3g}, so that totals also stand for those held out.",)
+        return part
+
     def changed(self, scenario: Scenario) -> Self:
         """Apply a scenario. Every expression reads the columns as they were; derived columns then follow."""
         updates: dict[str, dict[str, Any]] = {}

@@ -63,7 +63,8 @@ class Run:
             split: dict[str, Any] = {
                 key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation
             }
-            self.data, self.held_out = call_with(self.data.split, split, "[validation]")
+            rest, self.held_out = call_with(self.data.split, split, "[validation]")
+            self.data = rest._standing_for(self.data)
         self.questions = questions.Questions(study, self.model.data_class, executor)
         mock = self.questions.rehearse(self.model._problem(self.data))
         if self.held_out is not None:

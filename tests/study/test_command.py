@@ -91,6 +91,13 @@ def test_variants_and_a_hold_out(run, tmp_path):
     assert len(bc.load(tmp_path / "here" / "variants" / "blind" / "fit.nc").data.persons) == 14
 
 
+def test_weighted_totals_also_stand_for_those_held_out(run, tmp_path):
+    text = STUDY.replace("[model]", 'weight = "weight"\n[model]') + "[validation]\nshare = 0.25\n"
+    assert run("--method", "mle", "--out", "here", text=text) == 0
+    everyone = offers(20).query("person != 3").groupby("case")["weight"].first().sum()
+    assert bc.load(tmp_path / "here" / "fit.nc").data.weights.sum() == pytest.approx(everyone)
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [

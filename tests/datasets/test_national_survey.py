@@ -158,6 +158,7 @@ def test_a_year_says_what_it_lacks(tmp_path):
         ({"DRVRCNT": "2 -5 2"}, {}, "DRVRCNT.*-5"),
         ({"DRVRCNT": "2 two 2"}, {}, "DRVRCNT.*two"),
         ({"HOUSEID": "010 020 020"}, {}, "020"),
+        ({"EXPFLHHN": "100 inf 200"}, {}, "EXPFLHHN.*inf.*line 3"),
         ({"EXPFLHHN": None}, {}, "no column EXPFLHHN"),
         ({"EXPFLHHN": ". . ."}, {}, "No household has a weight"),
         ({"TDAYDATE": "201604 201604 201604"}, {}, "not the files of 2001"),
@@ -170,6 +171,13 @@ def test_a_year_says_what_it_lacks(tmp_path):
 def test_bad_files_are_refused(households, vehicles, message, tmp_path):
     with pytest.raises(DataError, match=message):
         nhts(2001, write(tmp_path, 2001, households, vehicles))
+
+
+def test_a_file_that_cannot_be_read_gets_a_remedy_that_needs_no_option(tmp_path):
+    with (write(tmp_path, 2001) / "HHPUB.csv").open("a") as file:
+        file.write("040,1\n")
+    with pytest.raises(DataError, match=r"Line 5 of HHPUB.*save it as CSV"):
+        nhts(2001, tmp_path)
 
 
 def test_a_price_in_cents_is_refused_where_the_year_has_dollars(tmp_path):

@@ -94,7 +94,8 @@ def translated(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
 def _amount(factor: float = 1) -> Decode:
     def decode(table: pd.DataFrame, name: str) -> pd.Series:
         values = numbers(table, name)
-        refuse(table, name, values < 0, "is {value}", "The codebook has no such code. Correct it, or leave it empty.")
+        remedy = "The codebook has no such code. Correct it, or leave it empty."
+        refuse(table, name, (values < 0) | np.isinf(values), "is {value}", remedy)
         return pd.Series(factor * values, table.index)
 
     return decode

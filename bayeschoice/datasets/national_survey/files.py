@@ -85,5 +85,9 @@ def _table(path: Path) -> pd.DataFrame:
     with warnings.catch_warnings():
         # The agency writes XX for a suppressed place or make. Text in a column that must be a number is refused later.
         warnings.filterwarnings("ignore", "Column .* was read as text", BayesChoiceWarning)
-        table = read_table(path, missing=MISSING_CODES, text=[ID])
+        try:
+            table = read_table(path, missing=MISSING_CODES, text=[ID])
+        except DataError as error:
+            remedy = "The survey's reader takes no options for files, so mend this one and save it as CSV in UTF-8."
+            raise DataError(f"{error} {remedy}") from None
     return table.rename(columns={find_column(table, ID): ID})

@@ -50,6 +50,11 @@ def holdings():
     write_national_sample(Path())
 
 
+def national_survey():
+    Path("surveys").mkdir()
+    write_national_sample(Path("surveys"))
+
+
 def survey_preparation():
     rng, size = np.random.default_rng(0), 12_000
     homes = {"id": np.arange(size), "cars": rng.integers(3, size=size), "district": rng.choice(["east", "west"], size)}

@@ -85,7 +85,7 @@ class Posterior:
         self._upper = np.triu_indices(len(self._noise_root))
         self._on_diagonal = self._upper[0] == self._upper[1]
         self._split = regression.coefficients.size
-        self.size = self._split + len(self._on_diagonal)
+        self.size = self.population = self._split + len(self._on_diagonal)
 
     def unpack(self, x: Array) -> tuple[Array, Array]:
         """Give the coefficients and the root of the precision."""

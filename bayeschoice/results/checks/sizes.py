@@ -50,7 +50,7 @@ def error_text(row: Mapping[str, Any]) -> str:
     elif np.isnan(row["percent_error"]):
         size = figure_text(abs(row["error"]), 2)
     else:
-        size = f"{abs(row['percent_error']):,.{int(abs(row['percent_error']) < 10)}f}%"
+        size = f"{abs(row['percent_error']):,.{int(abs(row['percent_error']) < 9.95)}f}%"
     return f"{size} too {'high' if row['error'] > 0 else 'low'}"
 
 

@@ -281,7 +281,9 @@ def test_compare_finds_the_true_left_side_whatever_its_unit():
 @pytest.mark.parametrize("left", ["log(miles)", "boxcox(miles)"])
 def test_cross_validation_is_on_the_scale_of_leave_one_out(left):
     model, data = in_family("probit", left, drawn(skewed, 600))
-    assert model.cross_validate(data, folds=3, method="mle").elpd == pytest.approx(model.mle(data).loo().elpd, abs=15)
+    gaps = model.cross_validate(data, folds=3, method="mle").pointwise - model.mle(data).loo().pointwise
+    # A missing Jacobian would be about 9 a household. The sums also differ by a few outliers, which loo cannot score.
+    assert np.median(np.abs(gaps)) < 0.1
 
 
 def test_zeros_do_not_drive_the_shift_to_0():

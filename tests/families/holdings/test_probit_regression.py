@@ -123,7 +123,7 @@ def test_a_scenario_for_some_households_reaches_the_vehicles_that_they_might_hol
 
 
 def test_vehicles_past_the_last_regression_stay_in_the_totals():
-    data = survey(2000)
+    data = survey(2000).changed(bc.Scenario({"miles": "miles + 50000"}))  # so that no prediction is cut off at 0
     model = ProbitRegression("each(1)", "miles ~ each(1)", counts=[0, 1, "2+"], covariance="independent")
     fixed = {"sd(holding[2+])": 1.0, "corr(holding[1], holding[2+])": 0.5, "corr(usage[first], usage[second])": 0.0}
     fit = model.replace(fixed=fixed).mle(data)

@@ -1,3 +1,4 @@
+from bayeschoice.inference.abilities import validated
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -199,7 +200,7 @@ def test_more_counts_and_the_discount_are_recovered(counts):
 
 def test_an_idle_horizon_is_reported(data):
     with pytest.warns(bc.BayesChoiceWarning, match="the horizon and the discount change nothing"):
-        recursive(switching=None)._problem(data).check()
+        validated(recursive(switching=None)._problem(data))
     assert recursive(switching=False, horizon=0)._problem(data).validate() == []
 
 

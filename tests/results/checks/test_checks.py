@@ -51,7 +51,7 @@ def test_groups_and_periods_show_what_a_model_leaves_out():
     row = check.summary().query("label == 'bev' and within == 'young: 1'")
     assert row["observed"].item() == pytest.approx(young.loc[young["alt"] == "bev", "chosen"].mean())
     assert row["error"].item() == pytest.approx(100 * (row["replicated"] - row["observed"]).item())
-    assert row["weight_share"].item() == pytest.approx(len(young) / len(data.table))
+    assert row["weight_share"].item() == pytest.approx(young["case"].nunique() / len(data))
     assert row["material"].item()
     titles = {axis.get_title() for axis in check.plot().axes}
     assert {"share", "share, by group", "share, by period"} <= titles

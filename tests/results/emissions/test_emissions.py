@@ -90,9 +90,10 @@ def test_a_household_burns_fuel_as_its_own_vehicles_do():
     data = Holdings(pd.DataFrame({"id": [1, 2, 3]}), vehicles, id="id", distance="miles", distance_unit="mile")
     driven = {"distance": Outcome(np.array([[3000.0, 1000]] * 3), {"rank": [1, 2]})}
     emissions = Emissions("epa", classes="gasoline", fuel_economy="mpg in mpg")
-    np.testing.assert_allclose(emitted(emissions, driven, data)["fuel"], [200, 100, 150])  # the last has no vehicle
+    fuel = emitted(emissions, driven, data)["fuel"]
+    np.testing.assert_allclose(fuel.sum(axis=1), [200, 100, 150])  # the last has no vehicle
     thriftier = data.changed(Scenario({"mpg": "mpg * 2"}))
-    np.testing.assert_allclose(emitted(emissions, driven, thriftier)["fuel"], [100, 50, 75])
+    np.testing.assert_allclose(emitted(emissions, driven, thriftier)["fuel"].sum(axis=1), [100, 50, 75])
 
 
 def test_periods_are_kept():

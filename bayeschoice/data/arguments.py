@@ -4,9 +4,11 @@ import inspect
 import types
 import typing
 from collections.abc import Callable, Collection, Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from bayeschoice.errors import StudyError, suggest
+
+Section: TypeAlias = Mapping[str, Any]  # a table of a study file, before its values are checked
 
 _WORDS = {str: "text in quotes", bool: "true or false", int: "a whole number", float: "a number"}
 

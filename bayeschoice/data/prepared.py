@@ -1,15 +1,15 @@
 """One table of a study: its file, its derived columns and its row filter."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with, check_type
+from bayeschoice.data.arguments import Section, call_with, check_type
 from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.names import match
 from bayeschoice.data.reading.files import Missing, read_table, table_name
@@ -39,6 +39,9 @@ class Prepared:
             for name, text in self.derived.items()
             if all(match(needed, table.columns) is not None for needed in (name, *Expression(text).columns))
         }
+
+
+Reader: TypeAlias = Callable[[Section], Prepared]  # `prepare`, in a study's folder
 
 
 def check_table_keys(section: Mapping[str, Any]) -> None:

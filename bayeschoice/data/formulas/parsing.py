@@ -168,3 +168,14 @@ def _factor(node: ast.expr, text: str | None = None, depth: int = 0) -> Factor:
     if name == "on":
         return On(_factor(node.args[0], depth=depth + 1), alts)
     return Each(tuple(_factor(argument, depth=depth + 1) for argument in node.args), *bases)
+
+
+def _factor_columns(factor: Factor) -> set[str]:
+    if isinstance(factor, On | Each):
+        return set().union(*map(_factor_columns, factor.inners if isinstance(factor, Each) else [factor.inner]))
+    return factor.expression.columns
+
+
+def formula_columns(formula: Formula) -> set[str]:
+    """Name the columns that a formula reads."""
+    return set().union(*(_factor_columns(factor) for term in parse_formula(formula)[0] for factor in term.factors))

@@ -1,7 +1,6 @@
 """The multiple discrete-continuous extreme value model, which takes the budget as given."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import expit, log_expit, softmax
@@ -9,7 +8,7 @@ from scipy.special import expit, log_expit, softmax
 from bayeschoice.arrays import Array
 from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
-from bayeschoice.data.labels import locate
+from bayeschoice.data.labels import Label, locate
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.families.allocation.problem import NEVER, AllocationProblem, GoodsDesign, Solver
 from bayeschoice.families.base import Model
@@ -53,8 +52,8 @@ class MDCEV(Model):
         satiation: Formula = "each(1)",
         *,
         profile: str = "gamma",
-        outside: Any = None,
-        priors: Mapping[str, Any] | None = None,
+        outside: bool | Label | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
@@ -170,7 +169,7 @@ class _GivenBudget(AllocationProblem):
                 f"{idle:,} cases use no good. With a budget of 0 they add nothing to the likelihood, and no forecast "
                 "moves them; TwoStageMDCEV explains the budget too."
             )
-        if not self.is_free("scale").any() and "scale" not in self.model.fixed:
+        if not self.space.free_in("scale").any() and "scale" not in self.model.fixed:
             notes.append(f"The scale is 1: in the {self.model.profile} profile only prices that vary can identify it.")
         return notes
 

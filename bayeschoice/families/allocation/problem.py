@@ -3,16 +3,15 @@
 import functools
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
-from bayeschoice.arrays import Array, Tensor
+from bayeschoice.arrays import Array, Operand, Tensor
 from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.parsing import Formula
-from bayeschoice.data.labels import label_text, positions
+from bayeschoice.data.labels import Label, label_text, positions
 from bayeschoice.errors import ModelError, listing, whole_numbers
 from bayeschoice.inference.abilities import Advice, DerivedParameters, LikelihoodTerms
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
@@ -33,7 +32,7 @@ class GoodsDesign:
     """A formula on the rows of the inside goods. ``relative`` says that only differences within a case matter."""
 
     def __init__(
-        self, formula: Formula, data: Allocations, outside: Any, *, relative: bool = False, prefix: str = ""
+        self, formula: Formula, data: Allocations, outside: Label | None, *, relative: bool = False, prefix: str = ""
     ) -> None:
         self._outside, self._data = outside, data
         self.rows = rows = self._inside(data)
@@ -93,17 +92,13 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
         return bool((np.fmax.reduce(prices) > np.fmin.reduce(prices) * (1 + 1e-9)).any())
 
     def one_unless_prices_vary(self, name: str) -> dict[str, float]:
-        """Hold at 1 a parameter that only prices identify, if they cannot and the user has given it no prior."""
+        """Fix at 1 a parameter that only prices identify, if they cannot and the user has given it no prior."""
         return {} if self.prices_vary or name in self.model.priors else {name: 1.0}
-
-    def is_free(self, block: str) -> Array:
-        """Mark a block's free parameters."""
-        return self.space.is_free[self.space.blocks[block]]
 
     def joined(self, values: Symbols, blocks: tuple[str, ...], spare: int = 0) -> Tensor:
         """Put blocks end to end, and ``spare`` zeros and `NEVER` after them."""
         ends = np.cumsum([len(self.space.blocks[block]) for block in blocks])
-        vector: Any = np.append(np.zeros(ends[-1] + spare), NEVER)
+        vector: Operand = np.append(np.zeros(ends[-1] + spare), NEVER)
         for block, end in zip(blocks, ends, strict=True):
             vector = add_at(vector, np.arange(end - len(self.space.blocks[block]), end), values[block])
         return vector
@@ -119,9 +114,9 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
             )
         unseen: list[str] = []
         for block, goods in (("baseline", self.baseline_terms), ("satiation", self.satiation_terms)):
-            goods.design.check(self.is_free(block))
+            goods.design.check(self.space.free_in(block))
             seen = goods.design.fitted[uses[data.available][goods.rows]].any(axis=0)
-            unseen += np.array(goods.names)[~seen & self.is_free(block)].tolist()
+            unseen += np.array(goods.names)[~seen & self.space.free_in(block)].tolist()
         if not unseen:
             return []
         return [
@@ -130,7 +125,7 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
         ]
 
     def pack(
-        self, data: Allocations, first: int, goods: int, *others: tuple[int, Array], never: Any = False
+        self, data: Allocations, first: int, goods: int, *others: tuple[int, Array], never: Array | bool = False
     ) -> Predictors:
         """Pack the designs in the order of `joined`. ``first`` is where the data's goods start among ``goods``.
 
@@ -143,17 +138,17 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
     def ready(self, data: Allocations) -> Callable[[Values, Solver], dict[str, Outcome]]:
         """Get ready to give the outcomes of one draw."""
 
-    def predictor(self, data: Allocations, **options: Any) -> Predictor:
+    def predictor(self, data: Allocations, points: int | None = None, **options: object) -> Predictor:
         """Get ready to solve each case's optimum at ``points`` draws of its tastes. Totals need fewer than cases do."""
-        outcomes, asked = self.ready(data), options.get("points")
-        if asked is not None and whole_numbers(points=(asked, 1))[0] > _POOL:
-            raise ModelError(f"points={asked:,} is above the limit of {_POOL:,}. Ask for fewer.")
+        outcomes = self.ready(data)
+        if points is not None and whole_numbers(points=(points, 1))[0] > _POOL:
+            raise ModelError(f"points={points:,} is above the limit of {_POOL:,}. Ask for fewer.")
 
         def with_draws(least: int) -> Expected:
-            draws = 2 ** int(np.ceil(np.log2(max(8, asked or max(least, _POOL / len(data))))))
+            draws = 2 ** int(np.ceil(np.log2(max(8, points or max(least, _POOL / len(data))))))
 
             def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
-                def solve(**arrays: Any) -> tuple[Array, Array]:
+                def solve(**arrays: Array) -> tuple[Array, Array]:
                     shocks = _shocks(len(arrays["log_tastes"]), draws)
                     block = (np.arange(len(data)) + rng.integers(len(shocks))) % len(shocks)
                     found = Demand().evaluate(**arrays, shocks=shocks, block=block)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ class TwoStageMDCEV(Model):
     budget : str or dict
         The terms of the total, which has a constant. The coefficients' names start with ``budget.``.
     scale : {"free", "unit"} or float
-        Whether the scale of the tastes, ``kappa``, is estimated, or held at 1 or at another value.
+        Whether the scale of the tastes, ``kappa``, is estimated, or fixed at 1 or at another value.
     total_power : "free" or float
         The first stage explains the total raised to this power, which is 1 in the paper. Real distances are skewed, and
         with a power of 1 too many households get no vehicle; "free" estimates it, as the parameter ``total_power``.
@@ -65,7 +65,7 @@ class TwoStageMDCEV(Model):
         *,
         scale: str | float = "free",
         total_power: str | float = 1.0,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
@@ -97,7 +97,7 @@ class _Ridge(Transform):
     """Straightens the ridge along which kappa trades with everything else.
 
     What is sampled is ``baseline / kappa``, ``log(gamma * kappa)``, ``sigma * kappa``, ``G = lambda * kappa * sigma``
-    and the budget's constant less ``G * log(kappa)``. The likelihood hardly moves with kappa once these are held.
+    and the budget's constant less ``G * log(kappa)``. The likelihood hardly moves with kappa once these are fixed.
     The last four entries are the total's power if it is a parameter, kappa, lambda and sigma. ``log_sizes`` is the log
     of a typical total for the entries whose unit then changes with the power, and they are sampled in the total's own.
     """
@@ -176,7 +176,7 @@ class _TwoStages(AllocationProblem):
             "sigma": [priors.lognormal("sigma", 1.0, 1.0)],
         }
 
-        def by_block(**entries: Any) -> Array:
+        def by_block(**entries: Array | float) -> Array:
             return np.concatenate([np.broadcast_to(entries.get(name, 0.0), len(one)) for name, one in blocks.items()])
 
         ridge = _Ridge(
@@ -203,13 +203,13 @@ class _TwoStages(AllocationProblem):
 
     def validate(self) -> list[str]:
         cautions, data = super().validate(), self.data
-        self.budget.check(self.is_free("budget"))
+        self.budget.check(self.space.free_in("budget"))
         price = data.settings["price"]
-        if self.is_free("sigma").any() and "sigma" not in self.model.priors:
-            free = self.is_free("baseline")
+        if self.space.free_in("sigma").any() and "sigma" not in self.model.priors:
+            free = self.space.free_in("baseline")
             terms = np.column_stack([self.baseline_terms.design.fitted[:, free], np.log(data.prices)[data.available]])
             identification.check(terms, [*np.array(self.baseline_terms.names)[free].tolist(), "sigma"], None, data.alts)
-        elif price is not None and not self.is_free("sigma").any() and "sigma" not in self.model.fixed:
+        elif price is not None and not self.space.free_in("sigma").any() and "sigma" not in self.model.fixed:
             cautions.append(
                 f"{price!r} does not vary between cases, so the price coefficient cannot be estimated: sigma is 1, and "
                 "the response to price is assumed. Give prices that vary, or choose it with fixed={'sigma': ...}."

@@ -112,7 +112,7 @@ class _Nested(_Multinomial):
         nest, sizes = self._nests(self.data), np.diff(self.data.starts)
         for number, name in enumerate(self.model.nests):
             members = np.bincount(self.data.case, nest == number)
-            if self.space.is_free[self.space.blocks["nests"][number]]:
+            if self.space.free_in("nests")[number]:
                 if members.max() < 2:
                     raise ModelError(f"No case offers two members of the nest {name!r}. Add one, or remove the nest.")
                 if (members == sizes).all():

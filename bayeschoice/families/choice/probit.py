@@ -10,7 +10,7 @@ from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import label_text, positions
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.base import Model
-from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows
+from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows, on_offer
 from bayeschoice.families.common.normal_errors import (
     Covariance,
     draw_count,
@@ -106,8 +106,8 @@ class _Probit(ChoiceProblem):
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
         data, size = self.data, self.errors.size
-        offered = data.by_alt(np.ones(len(data.table), bool), False)
-        seen, outcome = np.unique(np.column_stack([data.alt.codes[data.chosen], offered]), axis=0, return_inverse=True)
+        situations = np.column_stack([data.alt.codes[data.chosen], on_offer(data)])
+        seen, outcome = np.unique(situations, axis=0, return_inverse=True)
         bounds = Bounds.of_probit(from_differences(size + 1), seen[:, 0], seen[:, 1:] != 0)
         unobserved = np.full((size, len(data)), np.nan)
         latent = Latent(

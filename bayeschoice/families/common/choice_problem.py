@@ -23,6 +23,11 @@ def best_rows(data: Choices, utilities: Array) -> Array:
     return np.lexsort([-utilities, data.case])[data.starts[:-1]]
 
 
+def on_offer(data: Choices) -> Array:
+    """Mark the alternatives that each case offers, (cases, alternatives)."""
+    return data.by_alt(np.ones(len(data.table), bool), False)
+
+
 def shares(data: Choices, probabilities: Array) -> Outcome:
     """Make the outcome "share" from each row's probability."""
     return Outcome(data.by_alt(probabilities), {"alt": data.alts}, form="share")
@@ -54,7 +59,7 @@ class ChoiceProblem(Problem[Choices], Advice, CheckedEvents[Choices], Willingnes
 
     def validate(self) -> list[str]:
         """Refuse a design that is not identified, and warn of terms that predict choices perfectly."""
-        free = self.space.is_free[self.space.blocks["utility"]]
+        free = self.space.free_in("utility")
         advantages = self.advantages(self.design.fitted[:, free])[0]
         self.check_design(free)
         if not len(separating := separating_terms(advantages)):

@@ -38,7 +38,7 @@ class Dependence:
         self,
         blocks: Mapping[str, Sequence[Parameter]],
         transforms: Sequence[Transform],
-        priors: Mapping[str, Any],
+        priors: Mapping[str, object],
         fixed: Mapping[str, float],
     ) -> ParameterSpace:
         """Add the block "tau" to the others, in a space that also takes a value as theta."""
@@ -104,7 +104,7 @@ class _Space(ParameterSpace):
         dependence: Dependence,
         blocks: Mapping[str, Sequence[Parameter]],
         transforms: Sequence[Transform],
-        priors: Mapping[str, Any],
+        priors: Mapping[str, object],
         fixed: Mapping[str, float],
     ) -> None:
         super().__init__(blocks, transforms, priors, dependence.as_taus(fixed))
@@ -129,7 +129,7 @@ def _tau(name: str, copula: Copula) -> Parameter:
     return bounded(name, lowest, highest, alpha=shape, beta=shape)
 
 
-def _check(name: str, value: Any, copula: Copula, ends: tuple[float, float], excluded: tuple[float, ...]) -> None:
+def _check(name: str, value: object, copula: Copula, ends: tuple[float, float], excluded: tuple[float, ...]) -> None:
     if (
         isinstance(value, Real)
         and np.isfinite(float(value))

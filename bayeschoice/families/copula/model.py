@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
-from bayeschoice.errors import BayesChoiceWarning, ModelError, listing
+from bayeschoice.data.labels import Label
+from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, one_of
 from bayeschoice.families.base import Model
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.copula.copulas import COPULAS, Copula
@@ -90,8 +91,8 @@ class CopulaChoice(Model):
         *,
         copula: Copulas = "frank",
         margin: str = "logit",
-        no_usage: Sequence[Any] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        no_usage: Sequence[Label] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
@@ -99,8 +100,7 @@ class CopulaChoice(Model):
         Response(split_regression(usage)[0])
         for name in copula.values() if isinstance(copula, Mapping) else [copula]:
             Copula.named(name)
-        if margin not in ("logit", "probit"):
-            raise ModelError(f"margin cannot be {margin!r}. Choose 'logit' or 'probit'.")
+        one_of("margin", margin, "logit", "probit")
         self.utility, self.usage, self.copula, self.margin = utility, usage, copula, margin
         self.no_usage = (
             [] if no_usage is None else list(no_usage) if pd.api.types.is_list_like(no_usage) else [no_usage]
@@ -135,8 +135,7 @@ class CopulaChoice(Model):
         -------
         CopulaRanking
         """
-        if method not in ("nuts", "mle"):
-            raise ModelError(f"method cannot be {method!r}. Choose 'nuts' or 'mle'.")
+        one_of("method", method, "nuts", "mle")
         candidates = list(COPULAS) if candidates is None else candidates
         if isinstance(candidates, str) or not len(candidates):
             raise ModelError(f"candidates cannot be {candidates!r}. Give a list, such as ['gaussian', 'frank'].")
@@ -167,15 +166,15 @@ class CopulaChoice(Model):
         return ranking
 
     def _mle_within(self, data: Choices, settings: Mapping[str, Any]) -> Fit:
-        """Maximise, then hold any tau that is at an end of its range: normal draws about such a point are nonsense."""
+        """Maximise, then fix any tau that is at an end of its range: normal draws about such a point are nonsense."""
         fit = self.mle(data, **settings)
-        space, held = fit._problem.space, {}
+        space, at_ends = fit._problem.space, {}
         for position in np.intersect1d(space.blocks["tau"], space.free).tolist():
             for end in (space.lower[position], space.upper[position]):
                 if abs(end) < 1 and abs(fit.params[space.names[position]] - end) < _AT_AN_END:
-                    held[space.names[position]] = float(end)
-        priors = {name: prior for name, prior in self.priors.items() if name not in held}
-        return self.replace(fixed=self.fixed | held, priors=priors).mle(data, **settings) if held else fit
+                    at_ends[space.names[position]] = float(end)
+        priors = {name: prior for name, prior in self.priors.items() if name not in at_ends}
+        return self.replace(fixed=self.fixed | at_ends, priors=priors).mle(data, **settings) if at_ends else fit
 
     def _with_copula(self, copula: Copulas, data: Choices) -> "CopulaChoice":
         """Make a candidate, less the priors of any taus that it lacks, and check it before anything is fitted."""

@@ -10,9 +10,9 @@ from scipy import special
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers
 from bayeschoice.data.choices.choices import Choices
-from bayeschoice.data.labels import locate
+from bayeschoice.data.labels import Label, locate
 from bayeschoice.errors import ModelError, listing
-from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows
+from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows, on_offer
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.smearing import Driving, SmearedProblem
 from bayeschoice.families.copula import starts
@@ -88,7 +88,7 @@ class CopulaProblem(
         """All that the kernel takes but the parameters."""
         data, copulas = self.data, self.dependence.copulas
         chosen, count = data.alt.codes[data.chosen].astype(np.int64), len(data.alts) + len(copulas)
-        packed = pack(self.predictors(data), count, _on_offer(data), chosen, self.usage.equation, self.usage.left)
+        packed = pack(self.predictors(data), count, on_offer(data), chosen, self.usage.equation, self.usage.left)
         shapes = {"family": [one.family for one in copulas], "turns": [one.turns for one in copulas]}
         return {**packed, **shapes, "probit": self.probit, "weights": data.fit_weights}
 
@@ -124,7 +124,7 @@ class CopulaProblem(
             for k in used
         ]
         guesses: list[Mapping[str, float]] = []
-        free = space.split(space.is_free)["usage"]
+        free = space.free_in("usage")
         sizes = np.abs(design[:, free]).max(axis=0, initial=1e-300)
         for pattern in starts.patterns(found):
             means, guess = -design[:, ~free] @ start["usage"][~free], dict(zip(self.design.names, tastes, strict=True))
@@ -173,27 +173,27 @@ class CopulaProblem(
         outcomes = self._outcomes(data, chosen, chosen * distances[:, None])
         return {name: outcomes[name] for name in ("share", "distance", "distance_per_vehicle")}
 
-    def predictor(self, data: Choices, **options: Any) -> Predictor:
+    def predictor(self, data: Choices, **options: object) -> Predictor:
         """Get ready to give shares, and distances that allow for who chooses each vehicle."""
-        margins, equations, on_offer = self._margins(data), self.usage.equations(data), _on_offer(data).T
+        margins, equations, offered = self._margins(data), self.usage.equations(data), on_offer(data).T
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             index, means = margins(values)
             shares, distances, factors = self._probabilities(index), np.zeros(index.shape), self.smearing
-            for alt in np.flatnonzero((equations >= 0) & on_offer.any(axis=1)):
-                k, own = equations[alt], slice(None) if on_offer[alt].all() else on_offer[alt]
+            for alt in np.flatnonzero((equations >= 0) & offered.any(axis=1)):
+                k, own = equations[alt], slice(None) if offered[alt].all() else offered[alt]
                 distances[alt, own] = factors[k] * self._owners_distance(values, k, index[alt, own], means[k, own])
             return self._outcomes(data, shares.T, (shares * distances).T)
 
         return Predictor(data, expected)
 
-    def self_selection(self, data: Choices, alt: Any, versus: Any, keep: Array) -> Predictor:
+    def self_selection(self, data: Choices, alt: Label, versus: Label, keep: Array) -> Predictor:
         """Get ready to split the gap between two vehicles' distances into the vehicle's part and its owners'."""
         equations = locate([alt, versus], self.usage.alts, "an alternative that has a distance")
         if equations[0] == equations[1]:
             raise ModelError(f"{alt!r} cannot be compared with itself. Name two of {listing(self.usage.alts)}.")
         alts = locate(self.usage.alts[equations], data.alts, "an alternative")
-        keep = keep & _on_offer(data)[:, alts].all(axis=1) & (data.weights > 0)
+        keep = keep & on_offer(data)[:, alts].all(axis=1) & (data.weights > 0)
         if not keep.any():
             raise ModelError(
                 f"No case offers both {alt!r} and {versus!r}, so nobody could have either. Compare others."
@@ -232,11 +232,11 @@ class CopulaProblem(
 
     def _margins(self, data: Choices) -> Callable[[Values], tuple[Array, Array]]:
         """Get ready to give each alternative's index (alts, cases) and each regression's mean (equations, cases)."""
-        design, on_offer, alts = self.predictors(data), _on_offer(data).T, len(data.alts)
+        design, offered, alts = self.predictors(data), on_offer(data).T, len(data.alts)
 
         def margins(values: Values) -> tuple[Array, Array]:
             found = design.values(np.append(values["utility"], values["usage"]), alts + len(self.usage.alts))
-            return _indices(np.where(on_offer, found[:alts], -np.inf)), found[alts:]
+            return _indices(np.where(offered, found[:alts], -np.inf)), found[alts:]
 
         return margins
 
@@ -249,7 +249,7 @@ class CopulaProblem(
         selection = CopulaSelection(self.dependence.copulas[k], tau, index, self.probit)
         return selection.distance(self.usage.response, mean, values["sd"][k])
 
-    def regressions(self) -> tuple[Response, Sequence[Any]]:
+    def regressions(self) -> tuple[Response, Sequence[Label]]:
         """Give the left side of the regressions, and their labels."""
         return self.usage.response, self.usage.labels
 
@@ -268,10 +268,6 @@ class CopulaProblem(
             "distance": Outcome(distances, dims, unit=unit, adds_over="alt"),
             "distance_per_vehicle": Outcome(distances, dims, unit=unit, per=vehicles, adds_over="alt"),
         }
-
-
-def _on_offer(data: Choices) -> Array:
-    return data.by_alt(np.ones(len(data.table), bool), False)
 
 
 def _indices(utilities: Array) -> Array:

@@ -1,6 +1,6 @@
 """Where to start the search for the mode of a copula model, which can have one for each sign of each tau.
 
-With the choice fitted first and held, the alternatives come apart, so each one's signs are searched alone, at a
+With the choice fitted first and fixed, the alternatives come apart, so each one's signs are searched alone, at a
 cost that grows with the number of alternatives and not with the number of patterns of signs.
 """
 

@@ -2,9 +2,8 @@
 
 import ast
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,8 @@ from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas import identification
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.expressions import parse
-from bayeschoice.data.formulas.parsing import split_regression
-from bayeschoice.data.labels import label_text, locate, positions
+from bayeschoice.data.formulas.parsing import Formula, split_regression
+from bayeschoice.data.labels import Label, label_text, locate, positions
 from bayeschoice.data.names import match
 from bayeschoice.errors import FormulaError, ModelError, listing
 from bayeschoice.families.common.boxcox import Sample
@@ -38,7 +37,7 @@ class Usage:
         The coefficients.
     """
 
-    def __init__(self, formula: Any, data: Choices, no_usage: Sequence[Any]) -> None:
+    def __init__(self, formula: str | Mapping[str, Formula], data: Choices, no_usage: Sequence[Label]) -> None:
         left, right = split_regression(formula)
         self.response, self._data = Response(_unfolded(left, data)), data
         self.alts = data.alts.delete(locate(no_usage, data.alts, "an alternative"))

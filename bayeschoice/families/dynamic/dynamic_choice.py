@@ -1,24 +1,29 @@
 """The dynamic logit in its general form."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Operand
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.formulas.parsing import Formula
+from bayeschoice.data.formulas.parsing import Formula, formula_columns
+from bayeschoice.data.labels import Label
 from bayeschoice.data.names import match
 from bayeschoice.data.panels.decisions import Decisions
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.dynamic.plots import probability_curves
 from bayeschoice.families.dynamic.problem import DynamicModel, DynamicProblem
 from bayeschoice.families.dynamic.program import Program, Seen, check_work
-from bayeschoice.families.dynamic.terms import Algebra, Terms, formula_columns, household_columns
+from bayeschoice.families.dynamic.terms import Algebra, Operands, Terms, household_columns
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.network import Network
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class DynamicChoice(DynamicModel):
@@ -45,7 +50,7 @@ class DynamicChoice(DynamicModel):
         *,
         discount: float | str,
         horizon: int | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(discount, finite=horizon is not None, priors=priors, fixed=fixed)
@@ -58,6 +63,8 @@ class DynamicChoice(DynamicModel):
 
 
 class _Problem(DynamicProblem[Decisions]):
+    model: DynamicChoice
+
     def __init__(self, model: DynamicChoice, data: Decisions) -> None:
         super().__init__(model, data)
         self.first_period, self.layers = int(data.time.min()), model.horizon or 1
@@ -109,7 +116,7 @@ class _Problem(DynamicProblem[Decisions]):
             visit, state = visit[goes_on] + 1, data.moves.indices[np.minimum(link, beyond - 1)][goes_on]
         return data.with_options(taken)
 
-    def figures(self, estimate: Values) -> dict[str, Any]:
+    def figures(self, estimate: Values) -> dict[str, "Figure"]:
         roles = self.data.settings
         if not pd.api.types.is_numeric_dtype(self.data.states):
             return {}
@@ -163,13 +170,13 @@ class _Program(Program):
         refuse(data.table, data.settings["period"], outside, "is {value}, outside the horizon,", remedy)
         return data.time - first
 
-    def utility(self, values: Any, algebra: Algebra) -> Any:
+    def utility(self, values: Operands, algebra: Algebra) -> Operand:
         return algebra.linear(self._design.flat, values["utility"])
 
     def amounts(self, values: Values) -> Array:
         return np.broadcast_to(self._amounts, (len(self.types), *self._amounts.shape))
 
-    def outcomes(self, totals: Array, periods: Sequence[Any]) -> dict[str, Outcome]:
+    def outcomes(self, totals: Array, periods: Sequence[Label]) -> dict[str, Outcome]:
         counts, dims = totals[..., : len(self.classes)], {"period": periods}
         active = counts.sum(axis=2)
         found = {"action_share": Outcome(counts, {**dims, "action": self.classes}, form="share", per=active[..., None])}
@@ -182,7 +189,7 @@ class _Program(Program):
         node, action = self.node[layer, data.option_state[data.taken]], self.action[layer, data.taken]
         return Seen(np.arange(len(layer)), node, action[:, None], data.option_action[data.taken])
 
-    def start(self, data: Decisions) -> Any:
+    def start(self, data: Decisions) -> sparse.csr_array:
         return self.network.moves()[self.action[self.layer(data), data.taken][data.last]]
 
     def options(self) -> tuple[pd.DataFrame, Array, Array]:

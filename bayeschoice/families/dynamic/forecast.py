@@ -35,10 +35,10 @@ class _Cohorts(NamedTuple):
     group: Array
     before: Array
     after: Array
-    mass: Any
+    mass: sparse.csr_array  # dense in a chunk
 
     @classmethod
-    def of(cls, weights: Any, before: Array, after: Array, start: Any) -> "_Cohorts":
+    def of(cls, weights: sparse.sparray, before: Array, after: Array, start: sparse.csr_array) -> "_Cohorts":
         """Gather agents by sparse weights (groups, agents), from where each starts (agents, nodes)."""
         entries = sparse.coo_array(weights)
         agent, shape = entries.col, (weights.shape[0], before.max(initial=0) + 1, after.max(initial=0) + 1)

@@ -1,19 +1,24 @@
 """Plots of a dynamic model's solution, from the table that `solve` gives."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayeschoice.data.labels import label_text
 from bayeschoice.results.plots import panels
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 def _titled(title: str, simulated: bool) -> str:
     return title + " (simulated data)" * simulated
 
 
-def probability_curves(tables: Mapping[str, pd.DataFrame], along: str, action: str, title: str, simulated: bool) -> Any:
+def probability_curves(
+    tables: Mapping[str, pd.DataFrame], along: str, action: str, title: str, simulated: bool
+) -> "Figure":
     """Plot each action's probability along a column, with one panel for each table."""
     with panels(len(tables), _titled(title, simulated), height=2.8) as (figure, axes):
         for axis, (name, table) in zip(axes, tables.items(), strict=True):
@@ -25,7 +30,7 @@ def probability_curves(tables: Mapping[str, pd.DataFrame], along: str, action: s
     return figure
 
 
-def value_boxes(states: pd.DataFrame, title: str, simulated: bool) -> Any:
+def value_boxes(states: pd.DataFrame, title: str, simulated: bool) -> "Figure":
     """Plot the values of the fleets with one car and with two, by the age of the oldest."""
     with panels(2, _titled(title, simulated), height=3.2) as (figure, axes):
         for axis, cars, name in zip(axes, (1, 2), ("one car", "two cars"), strict=True):

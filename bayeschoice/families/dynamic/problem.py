@@ -42,8 +42,15 @@ ESTIMATE = "estimate"
 class DynamicModel(Model):
     """A model of agents who look ahead."""
 
-    def __init__(self, discount: float | str, *, finite: bool, **settings: Any) -> None:
-        super().__init__(**settings)
+    def __init__(
+        self,
+        discount: float | str,
+        *,
+        finite: bool,
+        priors: Mapping[str, object] | None,
+        fixed: Mapping[str, float] | None,
+    ) -> None:
+        super().__init__(priors=priors, fixed=fixed)
         if discount != ESTIMATE and not (isinstance(discount, Real) and 0 <= float(discount) <= 1):
             raise ModelError(f"discount cannot be {discount!r}. Give a number from 0 to 1, or {ESTIMATE!r}.")
         if discount == 1 and not finite:
@@ -88,6 +95,7 @@ class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scen
     options = ("periods", "steady_state")
     forecast_draws = 200
     forecasts_in_parts = False
+    model: DynamicModel
     columns: list[str]
 
     def learn_types(self, columns: Sequence[str], moving: Iterable[str | None]) -> None:

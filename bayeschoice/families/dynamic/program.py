@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Operand
+from bayeschoice.data.labels import Label
 from bayeschoice.errors import ModelError
-from bayeschoice.families.dynamic.terms import NUMERIC, Algebra
+from bayeschoice.families.dynamic.terms import NUMERIC, Algebra, Operands
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.bellman import BellmanSolution
@@ -62,7 +64,7 @@ class Program(ABC):
     parts: Array
     tally: Array
     slots: int
-    classes: Sequence[Any]
+    classes: Sequence[Label]
     class_dim: str
     has_steady_state = True
 
@@ -70,7 +72,7 @@ class Program(ABC):
         self.problem, self.types = problem, types
 
     @abstractmethod
-    def utility(self, values: Any, algebra: Algebra) -> Any:
+    def utility(self, values: Operands, algebra: Algebra) -> Operand:
         """Give every slot's utility, type after type, as one vector."""
 
     @abstractmethod
@@ -78,7 +80,7 @@ class Program(ABC):
         """Give what actions add to a period's totals, (types, tallies, amounts). The first count the ``classes``."""
 
     @abstractmethod
-    def outcomes(self, totals: Array, periods: Sequence[Any]) -> dict[str, Outcome]:
+    def outcomes(self, totals: Array, periods: Sequence[Label]) -> dict[str, Outcome]:
         """Name the totals (units, periods, amounts)."""
 
     @abstractmethod
@@ -86,7 +88,7 @@ class Program(ABC):
         """Find a panel's decisions in the network."""
 
     @abstractmethod
-    def start(self, data: Any) -> Any:
+    def start(self, data: Any) -> sparse.csr_array:
         """Give the chance that each unit starts its next period at each node, as a sparse matrix."""
 
     @abstractmethod

@@ -1,13 +1,12 @@
 """What the two models of a `Register` share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.labels import factorize, label_text, positions
+from bayeschoice.data.labels import Label, factorize, label_text, positions
 from bayeschoice.data.panels.register import Register
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.outcomes import RANK, Outcome
@@ -15,7 +14,7 @@ from bayeschoice.inference.outcomes import RANK, Outcome
 CLASSES = ("keep", "add", "dispose", "change")  # numbered by buys and disposes, as two bits
 
 
-def by_fuel(cost: Any) -> dict[str, Any]:
+def by_fuel(cost: Mapping[str, str | float]) -> dict[str, str | float]:
     """Read ``cost``, whose keys are the model's fuels."""
     if not isinstance(cost, Mapping) or not cost:
         raise ModelError(
@@ -63,7 +62,7 @@ class Ledger:
         self.columns = {name: slice(end - size, end) for (name, size), end in zip(sizes.items(), ends, strict=True)}
         self.width = int(ends[-1])
 
-    def outcomes(self, totals: Array, periods: Sequence[Any]) -> dict[str, Outcome]:
+    def outcomes(self, totals: Array, periods: Sequence[Label]) -> dict[str, Outcome]:
         """Name the totals (units, periods, columns). The first ``sold`` kinds are those whose age is known."""
         part, time = {name: totals[..., columns] for name, columns in self.columns.items()}, {"period": periods}
         by_kind = {**time, **self._ranks, "kind": self._kinds}

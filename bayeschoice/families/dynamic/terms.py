@@ -5,17 +5,18 @@ worked out once.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Operand
 from bayeschoice.data.cells import refuse
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.expressions import Expression
-from bayeschoice.data.formulas.parsing import Each, Factor, Formula, On, parse_formula
+from bayeschoice.data.formulas.parsing import Formula, formula_columns
 from bayeschoice.data.labels import factorize, locate
 from bayeschoice.data.names import match
 from bayeschoice.data.panels.panel import Panel
@@ -28,21 +29,22 @@ from bayeschoice.ops.runtime.kernel import as_shared
 
 Amount: TypeAlias = str | float | Mapping[str, str | float]  # an expression, or one for each fuel
 
+Operands: TypeAlias = Mapping[str, Operand]  # the parameters by block
 MAX_CELLS = 5_000_000  # types times the distinct rows of one formula
 
 
 class Algebra(NamedTuple):
     """The operations on vectors in which a utility is written once, to run on arrays or to build a graph."""
 
-    constant: Callable[..., Any]
-    linear: Callable[..., Any]
-    take: Callable[..., Any]
-    add_at: Callable[..., Any]
-    exp: Callable[..., Any]
-    softplus: Callable[..., Any]
-    maximum: Callable[..., Any]
+    constant: Callable[..., Operand]
+    linear: Callable[..., Operand]
+    take: Callable[..., Operand]
+    add_at: Callable[..., Operand]
+    exp: Callable[..., Operand]
+    softplus: Callable[..., Operand]
+    maximum: Callable[..., Operand]
 
-    def spread(self, single: Any, count: int) -> Any:
+    def spread(self, single: Operand, count: int) -> Operand:
         """Repeat a block of one parameter."""
         return self.take(single, np.zeros(count, int))
 
@@ -59,7 +61,7 @@ NUMERIC = Algebra(
 )
 
 
-def distinct(columns: Iterable[Any], count: int) -> tuple[Array, Array]:
+def distinct(columns: Iterable[ArrayLike], count: int) -> tuple[Array, Array]:
     """Group ``count`` rows by some columns. Give each row's group, and each group's first row."""
     group = np.zeros(count, np.int64)
     for values in columns:
@@ -91,17 +93,6 @@ def jointly(*parts: Worked) -> list[Worked]:
     """Put several sets of values on the same entries."""
     entry, first = distinct((part.entry for part in parts), len(parts[0].entry))
     return [Worked(entry, part.values[:, part.entry[first]]) for part in parts]
-
-
-def _factor_columns(factor: Factor) -> set[str]:
-    if isinstance(factor, On | Each):
-        return set().union(*map(_factor_columns, factor.inners if isinstance(factor, Each) else [factor.inner]))
-    return factor.expression.columns
-
-
-def formula_columns(formula: Formula) -> set[str]:
-    """Name the columns that a formula reads."""
-    return set().union(*(_factor_columns(factor) for term in parse_formula(formula)[0] for factor in term.factors))
 
 
 def amount_columns(amount: Amount) -> set[str]:

@@ -1,7 +1,6 @@
 """An ordered probit for the number of vehicles of each kind, joined to a Tobit equation for their distance."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,16 +8,14 @@ from scipy import special
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.formulas.design import Design
-from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.data.labels import label_text
 from bayeschoice.errors import DataError, ModelError, listing
-from bayeschoice.families.base import Model
 from bayeschoice.families.common.normal_errors import Covariance, draw_count
-from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.families.common.smearing import Driving
-from bayeschoice.families.holdings.problem import Counts, HoldingsProblem, held_only
+from bayeschoice.families.holdings.problem import Counts, HoldingsModel, HoldingsProblem, held_only
 from bayeschoice.families.holdings.usage import Usage
 from bayeschoice.inference.outcomes import Events, Expected, Outcome
 from bayeschoice.inference.parameters import priors
@@ -34,7 +31,7 @@ from bayeschoice.ops.runtime.kernel import LogLikelihood
 MAX_KINDS = 10
 
 
-class OrderedProbitTobit(Model):
+class OrderedProbitTobit(HoldingsModel):
     """How many vehicles of each kind a household holds and how far it drives them, with one covariance (Fang 2008).
 
     Parameters
@@ -54,8 +51,6 @@ class OrderedProbitTobit(Model):
         Priors in place of the defaults, and parameters to hold at a value.
     """
 
-    data_class = Holdings
-
     def __init__(
         self,
         holding: Formula,
@@ -63,13 +58,10 @@ class OrderedProbitTobit(Model):
         *,
         counts: Sequence[int | str] = (0, 1, 2),
         points: int = GHK_DRAWS,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(priors=priors, fixed=fixed)
-        parse_formula(holding)
-        Response(split_regression(usage)[0])
-        self.holding, self.usage, self.counts = holding, usage, tuple(Counts(counts).numbers.tolist())
+        super().__init__(holding, usage, counts, priors, fixed)
         if self.counts[0] != 0:
             raise ModelError(f"counts cannot be {counts!r}, as a household may hold none of a kind. Start it at 0.")
         self.points = draw_count(points)
@@ -107,6 +99,8 @@ class _Rising(Transform):
 class _OrderedTobit(HoldingsProblem):
     """The equations are each kind's propensity, and then each kind's distance."""
 
+    model: OrderedProbitTobit
+
     def __init__(self, model: OrderedProbitTobit, data: Holdings) -> None:
         super().__init__(model, data)
         self.counts, self.size, kinds = Counts(model.counts), len(data.alts), [label_text(alt) for alt in data.alts]
@@ -114,7 +108,7 @@ class _OrderedTobit(HoldingsProblem):
         self.usage = Usage(model.usage, data, data.alts, lambda some: some.kind_codes)
         self.values, self._notes = self.usage.values(data.distance_by_kind)
         self.model = self.usage.left.written_into(model, model.usage)
-        self.held = np.array([self.counts.means(held, data.weights) for held in data.counts_by_kind.T])
+        self.mean_counts = np.array([self.counts.means(held, data.weights) for held in data.counts_by_kind.T])
 
         usage, sds = self.usage.parameters(self.values)
         labels = [f"{part}[{kind}]" for part in ("holding", "usage") for kind in kinds]
@@ -151,7 +145,7 @@ class _OrderedTobit(HoldingsProblem):
     def validate(self) -> list[str]:
         for kind, codes in zip(self.data.alts, self._codes().T, strict=True):
             self.counts.require_each(codes, f"vehicles of the kind {listing([kind])}")
-        free = self.space.is_free[self.space.blocks["means"]]
+        free = self.space.free_in("means")
         self.holding.check(free[: self.split])
         self.usage.check(self.values, free[self.split :])
         return []
@@ -217,7 +211,7 @@ class _OrderedTobit(HoldingsProblem):
                 above = special.ndtr(propensity - cuts[:, None])
                 probabilities = -np.diff(above, axis=0, prepend=1.0, append=0.0)
                 shares[f"{label_text(data.alts[kind])}_share"] = self.counts.share(probabilities)
-                vehicles[:, kind] = self.held[kind] @ probabilities
+                vehicles[:, kind] = self.mean_counts[kind] @ probabilities
                 distance[:, kind] = above[0] * owners[kind].distance(self.usage.left, means[kind], sds[kind])
             return shares | self.amounts(data, vehicles, distance * self.smearing)
 

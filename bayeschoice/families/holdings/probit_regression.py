@@ -1,18 +1,15 @@
 """A probit for the number of vehicles, joined to a regression for the distance of each."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.formulas import identification
 from bayeschoice.data.formulas.design import Design
-from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError
-from bayeschoice.families.base import Model
 from bayeschoice.families.common.normal_errors import (
     Covariance,
     draw_count,
@@ -20,12 +17,11 @@ from bayeschoice.families.common.normal_errors import (
     option,
     probit_selections,
 )
-from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.families.common.smearing import Driving
-from bayeschoice.families.holdings.problem import Counts, HoldingsProblem
+from bayeschoice.families.holdings.problem import Counts, HoldingsModel, HoldingsProblem
 from bayeschoice.families.holdings.usage import Usage
-from bayeschoice.families.holdings.vehicle_type import VehicleType, with_number_held
+from bayeschoice.families.holdings.vehicle_type import VehicleType, count_rows
 from bayeschoice.inference.abilities import WillingnessToPay
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
@@ -39,7 +35,7 @@ from bayeschoice.ops.runtime.kernel import LogLikelihood
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
-class ProbitRegression(Model):
+class ProbitRegression(HoldingsModel):
     """How many vehicles a household holds and how far it drives each, with correlated errors (Liu 2017, chapter 6).
 
     Parameters
@@ -66,8 +62,6 @@ class ProbitRegression(Model):
         Priors in place of the defaults, and parameters to hold at a value.
     """
 
-    data_class = Holdings
-
     def __init__(
         self,
         holding: Formula,
@@ -78,18 +72,15 @@ class ProbitRegression(Model):
         plug_in: bool = False,
         covariance: str = "free",
         points: int = GHK_DRAWS,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(priors=priors, fixed=fixed)
-        parse_formula(holding)
-        Response(split_regression(usage)[0])
+        super().__init__(holding, usage, counts, priors, fixed)
         if vehicle_type is not None:
             parse_formula(vehicle_type)
         if not isinstance(plug_in, bool) or (plug_in and vehicle_type is None):
             raise ModelError("plug_in is true or false, and true needs a logit to plug in. Give one as vehicle_type=.")
-        self.holding, self.usage, self.vehicle_type, self.plug_in = holding, usage, vehicle_type, plug_in
-        self.counts = tuple(Counts(counts).numbers.tolist())
+        self.vehicle_type, self.plug_in = vehicle_type, plug_in
         self.covariance = option("covariance", covariance, ("free", "iid", "independent"))
         self.points = draw_count(points)
 
@@ -100,19 +91,21 @@ class ProbitRegression(Model):
 class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
     """The equations are each count's utility less the first's, and then the regressions."""
 
+    model: ProbitRegression
+
     def __init__(self, model: ProbitRegression, data: Holdings) -> None:
         super().__init__(model, data)
         self.counts = counts = Counts(model.counts)
         self.size = len(counts) - 1
-        table, alts = self._rows(data)
+        table, alts = count_rows(data.households, self.counts)
         self.holding = Design(model.holding, table, alts=alts, cases=np.arange(len(table)) // len(counts))
         self.types = None if model.vehicle_type is None else VehicleType(model.vehicle_type, data, counts)
         slots = _ORDINALS[: counts.top]
         self.usage = Usage(model.usage, data, slots, lambda some: some.rank, every_kind=self.types is not None)
         self.values, self._notes = self.usage.values(np.append(data.distances, np.nan)[self.usage.own_vehicles(data)])
         self.model = self.usage.left.written_into(model, model.usage)
-        self.held, self.further = counts.means(data.counts, data.weights), self._further_distance()
-        self.ranks = [*slots, *["later"] * bool(self.held[-1] > counts.top)]
+        self.mean_counts, self.further = counts.means(data.counts, data.weights), self._further_distance()
+        self.ranks = [*slots, *["later"] * bool(self.mean_counts[-1] > counts.top)]
 
         usage, sds = self.usage.parameters(self.values)
         labels = [*(f"holding[{label}]" for label in counts.labels[1:]), *(f"usage[{slot}]" for slot in slots)]
@@ -123,21 +116,16 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
         structure = {"iid": self.errors.iid(), "independent": self.errors.apart()}.get(model.covariance, {})
         transforms = [self.errors.correlations, *getattr(self.types, "transforms", ())]
         self.declare(blocks, transforms, structure)
-        if model.plug_in and self.types and len(data.vehicles) and (free := self._free("type")).any():
+        if model.plug_in and self.types and len(data.vehicles) and (free := self.space.free_in("type")).any():
             self.types.check(free)
             first = self.types.first_stage(self.space.start({})[self.space.blocks["type"]], free)
             self.declare(blocks, transforms, structure | first)
 
-    def _free(self, block: str) -> Array:
-        return self.space.is_free[self.space.blocks[block]]
-
-    def _rows(self, data: Holdings) -> tuple[pd.DataFrame, pd.Categorical]:
-        table = with_number_held(data.households, self.counts.numbers)
-        return table, pd.Categorical.from_codes(np.arange(len(table)) % len(self.counts), self.counts.labels)
-
     def _matrix(self, data: Holdings) -> Array:
         """Give the design of the utilities, (households, counts, terms)."""
-        rows = self.holding.fitted if data is self.data else self.holding.matrix(*self._rows(data))
+        rows = (
+            self.holding.fitted if data is self.data else self.holding.matrix(*count_rows(data.households, self.counts))
+        )
         return np.ascontiguousarray(rows).reshape(len(data), len(self.counts), -1)
 
     def _further_distance(self) -> float:
@@ -158,7 +146,7 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
         if beyond:
             notes.append(
                 f"{beyond:,} vehicles come after their household's {self.usage.labels[-1]}, and have no regression. "
-                f"Forecasts count {self.held[-1]:.2f} vehicles for {self.counts.labels[-1]}, and add "
+                f"Forecasts count {self.mean_counts[-1]:.2f} vehicles for {self.counts.labels[-1]}, and add "
                 f"{self.further:.0%} to the last one's distance, as the data do."
             )
         if self.model.plug_in:
@@ -169,18 +157,18 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
 
     def validate(self) -> list[str]:
         self.counts.require_each(self.counts.codes(self.data.counts, self.data))
-        matrix, names, free = self.holding.fitted, self.holding.names, self._free("means")[: self.split]
+        matrix, names, free = self.holding.fitted, self.holding.names, self.space.free_in("means")[: self.split]
         if self.types:
-            self.types.check(self._free("type"))
+            self.types.check(self.space.free_in("type"))
             # Any coefficients show whether the logsum varies in a way that the other terms do not.
             trial = np.random.default_rng(0).normal(size=len(self.types.names)) / self.types.design.spreads()
             matrix = np.column_stack(
                 [matrix, self.types.choose(self.types.packed(self.data), len(self.data.alts), trial)[0].T.ravel()]
             )
-            names, free = [*names, "logsum"], np.append(free, self._free("logsum"))
+            names, free = [*names, "logsum"], np.append(free, self.space.free_in("logsum"))
         cases = np.arange(len(matrix)) // len(self.counts)
         identification.check(matrix[:, free], np.array(names)[free].tolist(), cases, self.counts.labels)
-        self.usage.check(self.values, self._free("means")[self.split :])
+        self.usage.check(self.values, self.space.free_in("means")[self.split :])
         return [] if self.types else self.errors.fragile(self.space, self._predictors())
 
     def cautions(self, draws: Values) -> list[str]:
@@ -289,7 +277,7 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
                 kinds = kind_shares[code - len(counts)] if self.types else own_kinds[slot]
                 vehicles[slot] += kinds * shares[code]
                 distance[slot] += kinds * driven
-            vehicles[counts.top :] = (self.held[-1] - counts.top) * vehicles[counts.top - 1]
+            vehicles[counts.top :] = (self.mean_counts[-1] - counts.top) * vehicles[counts.top - 1]
             distance[counts.top :] = self.further * distance[counts.top - 1]
             total = shares.sum(axis=0)  # GHK's estimates do not quite add up to 1
             vehicles, distance = (np.moveaxis(amount / total, -1, 0) for amount in (vehicles, distance))

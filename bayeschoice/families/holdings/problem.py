@@ -1,19 +1,21 @@
 """What the families that predict counts and distances from `Holdings` share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
 from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.labels import Label
 from bayeschoice.data.names import row_name
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.base import Model
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.smearing import SmearedProblem
 from bayeschoice.families.holdings.usage import Usage
@@ -26,7 +28,7 @@ MAX_COUNT = 8
 class Counts:
     """The numbers of vehicles among which a household chooses. The last stands for that many or more."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: object) -> None:
         items = list(given) if isinstance(given, Sequence | np.ndarray) and not isinstance(given, str) else []
         if items and isinstance(items[-1], str) and items[-1].removesuffix("+").isdecimal():
             items[-1] = int(items[-1].removesuffix("+"))
@@ -72,7 +74,7 @@ class Counts:
         return self.share(np.eye(len(self))[:, self.codes(held, data)])
 
 
-def repeated(table: pd.DataFrame, labels: Sequence[Any], rows_each: int = 1) -> tuple[pd.DataFrame, pd.Categorical]:
+def repeated(table: pd.DataFrame, labels: Sequence[Label], rows_each: int = 1) -> tuple[pd.DataFrame, pd.Categorical]:
     """Repeat each run of ``rows_each`` rows once for every label, and give each row's label."""
     runs = np.arange(len(table)).reshape(-1, 1, rows_each)
     rows, codes = np.broadcast_arrays(runs, np.arange(len(labels))[:, None])
@@ -87,6 +89,25 @@ def held_only(events: Events, counts: Array) -> Events:
     return events._replace(outcomes={**outcomes, "distance_if_owned": driven})
 
 
+class HoldingsModel(Model):
+    """A choice among some counts of vehicles, with a regression of distance."""
+
+    data_class = Holdings
+
+    def __init__(
+        self,
+        holding: Formula,
+        usage: str | Mapping[str, Formula],
+        counts: Sequence[int | str],
+        priors: Mapping[str, object] | None,
+        fixed: Mapping[str, float] | None,
+    ) -> None:
+        super().__init__(priors=priors, fixed=fixed)
+        parse_formula(holding)
+        Response(split_regression(usage)[0])
+        self.holding, self.usage, self.counts = holding, usage, tuple(Counts(counts).numbers.tolist())
+
+
 class HoldingsProblem(SmearedProblem[Holdings], Advice, LikelihoodTerms, CheckedEvents[Holdings], Scenarios[Holdings]):
     """A problem with regressions of distance, whose outcomes include ``vehicles`` and ``distance``."""
 
@@ -97,7 +118,7 @@ class HoldingsProblem(SmearedProblem[Holdings], Advice, LikelihoodTerms, Checked
     def expected(self, data: Holdings, usage: Array, fleet: Holdings) -> Expected:
         """Get ready to predict, given what `Usage.matrix` gives for these data."""
 
-    def regressions(self) -> tuple[Response, Sequence[Any]]:
+    def regressions(self) -> tuple[Response, Sequence[Label]]:
         """Give the left side and the slots."""
         return self.usage.left, self.usage.labels
 
@@ -105,11 +126,11 @@ class HoldingsProblem(SmearedProblem[Holdings], Advice, LikelihoodTerms, Checked
         """Give the Jacobian of the distances."""
         return self.usage.left.rescaling(self.usage.distances)
 
-    def predictor(self, data: Holdings, **options: Any) -> Predictor:
+    def predictor(self, data: Holdings, **options: object) -> Predictor:
         """Get ready to predict."""
         return Predictor(data, self.expected(data, *self.usage.matrix(data)))
 
-    def under(self, data: Holdings, scenario: Scenario, **options: Any) -> Predictor:
+    def under(self, data: Holdings, scenario: Scenario, **options: object) -> Predictor:
         """Get ready to predict under a scenario, which also reaches the vehicles that households might hold."""
         changed = self.changed(data, scenario)
         return Predictor(changed, self.expected(changed, *self.usage.matrix(data, scenario)))
@@ -119,7 +140,7 @@ class HoldingsProblem(SmearedProblem[Holdings], Advice, LikelihoodTerms, Checked
     ) -> dict[str, Outcome]:
         """Make outcomes of arrays (households, any ranks, kinds); with no kinds in the data, of their one column."""
         unit = self.data.settings["distance_unit"] or data.settings["distance_unit"] or ""
-        dims: dict[str, Sequence[Any]] = {RANK: ranks} if ranks else {}
+        dims: dict[str, Sequence[Label]] = {RANK: ranks} if ranks else {}
         if data.settings["kind"] is None:
             return {"vehicles": Outcome(vehicles[..., 0], dims), "distance": Outcome(distance[..., 0], dims, unit=unit)}
         dims = {**dims, "kind": data.alts}

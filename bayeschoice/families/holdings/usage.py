@@ -1,8 +1,7 @@
 """Regressions of distance on `Holdings`: their distances, and the vehicles that a household holds or might hold."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,13 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.formulas import identification
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.expressions import Expression
-from bayeschoice.data.formulas.parsing import ONE, Each, Factor, Formula, On, parse_formula, split_regression
+from bayeschoice.data.formulas.parsing import (
+    Formula,
+    formula_columns,
+    split_regression,
+)
 from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.labels import Label
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.data.wide import free_name
@@ -45,9 +49,9 @@ class Usage:
 
     def __init__(
         self,
-        regression: Any,
+        regression: str | Mapping[str, Formula],
         data: Holdings,
-        labels: Sequence[Any],
+        labels: Sequence[Label],
         slot_of: Callable[[Holdings], Array],
         *,
         every_kind: bool = False,
@@ -203,19 +207,8 @@ class Usage:
 def _intact(data: Holdings) -> Iterator[str]:
     """Name the vehicles' derived columns that still equal their expressions."""
     for name, source in data.derived["vehicles"].items():
-        again, held = (
+        again, stored = (
             one.reset_index(drop=True) for one in (Expression(source).values(data.joined), data.vehicles[name])
         )
-        if ((again == held) | (again.isna() & held.isna())).all():
+        if ((again == stored) | (again.isna() & stored.isna())).all():
             yield name
-
-
-def formula_columns(formula: Formula) -> set[str]:
-    """Name the columns that a formula reads."""
-
-    def read(factor: Factor) -> set[str]:
-        if isinstance(factor, On | Each):
-            return set().union(*map(read, [factor.inner] if isinstance(factor, On) else factor.inners))
-        return set() if factor is ONE else factor.expression.columns
-
-    return set().union(*(read(factor) for term in parse_formula(formula)[0] for factor in term.factors))

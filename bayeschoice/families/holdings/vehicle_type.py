@@ -1,9 +1,8 @@
 """The logit for the kind of each vehicle, whose logsum enters the utility of holding that many."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize
 
 from bayeschoice.arrays import Array
@@ -30,6 +29,12 @@ def with_number_held(table: pd.DataFrame, numbers: Array, rows_each: int = 1) ->
         raise ModelError(f"The model gives each count the column {HELD!r}, and the data have one too. Rename theirs.")
     rows, held = repeated(table, list(numbers), rows_each)
     return rows.assign(**{HELD: numbers[held.codes]})
+
+
+def count_rows(households: pd.DataFrame, counts: Counts) -> tuple[pd.DataFrame, pd.Categorical]:
+    """Give each household a row for every count, and each row's alternative."""
+    table = with_number_held(households, counts.numbers)
+    return table, pd.Categorical.from_codes(np.arange(len(table)) % len(counts), counts.labels)
 
 
 class VehicleType:
@@ -102,7 +107,7 @@ class VehicleType:
             lambda values, above, below: (above @ values["type"]) / (below @ values["type"]),
         )
 
-    def inputs(self) -> dict[str, Any]:
+    def inputs(self) -> dict[str, ArrayLike]:
         """Give the data that the kernel reads."""
         data = self.data
         return {

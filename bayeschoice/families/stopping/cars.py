@@ -1,7 +1,6 @@
 """The car that a household holds: the columns that describe it, and how they change."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,7 +54,7 @@ class HeldCar:
             ages[name] = np.where(is_offer & (np.isnan(own) | (name in self.shared_ages)), 0.0, own)
         return table[self.inherited].assign(**ages).reset_index(drop=True)
 
-    def values(self, cars: pd.DataFrame, car: Array, held_for: Array) -> dict[str, Any]:
+    def values(self, cars: pd.DataFrame, car: Array, held_for: Array) -> dict[str, Array]:
         """Give the keep row's columns for some held cars."""
         inherited = {name: cars[name].array.take(car) for name in self.inherited}
         return inherited | {name: cars[name].to_numpy()[car] + rate * held_for for name, rate in self.ageing.items()}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import flags
+from bayeschoice.data.labels import Label
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, listing, plain
 from bayeschoice.families.stopping.cars import first_car
@@ -30,7 +31,13 @@ class Diffusion:
     """A forecast from ``since`` to ``until``. Before ``since``, households did as the data show."""
 
     def __init__(
-        self, beliefs: Beliefs, panel: Panel, scenario: Scenario, since: Any = None, until: Any = None, **fleet: Any
+        self,
+        beliefs: Beliefs,
+        panel: Panel,
+        scenario: Scenario,
+        since: Label | None = None,
+        until: Label | None = None,
+        **fleet: Any,
     ) -> None:
         self._panel = panel
         self._since, self._end = _span(panel, since, until)
@@ -123,7 +130,7 @@ class Diffusion:
         return states
 
 
-def _span(panel: Panel, since: Any, until: Any) -> tuple[int, int]:
+def _span(panel: Panel, since: Label | None, until: Label | None) -> tuple[int, int]:
     """Give the first step of a forecast, and the one after its last."""
     households, known = panel.case_at.shape
     first = 0 if since is None else panel.step_of(since, "since")

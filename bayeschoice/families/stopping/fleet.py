@@ -1,7 +1,5 @@
 """What the cars of a forecast are and what they emit, and the outcomes that follow."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -12,6 +10,7 @@ from bayeschoice.data.wide import free_name
 from bayeschoice.errors import ModelError
 from bayeschoice.families.stopping.panel import Panel
 from bayeschoice.inference.outcomes import Outcome
+from bayeschoice.results.emissions.emissions import Emissions
 
 
 class Fleet:
@@ -24,8 +23,8 @@ class Fleet:
         exists: Array,
         *,
         kind: str | None = None,
-        emissions: Any = None,
-        distance: Any = None,
+        emissions: Emissions | None = None,
+        distance: object = None,
     ) -> None:
         if distance is not None and emissions is None:
             raise ModelError("distance= serves emissions=, which is not given. Add it, or leave distance out.")

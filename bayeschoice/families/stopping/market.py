@@ -12,9 +12,10 @@ import pandas as pd
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
 from bayeschoice.data.formulas.expressions import Expression, quoted
+from bayeschoice.data.labels import Label
 from bayeschoice.data.panels.periods import Calendar
 from bayeschoice.data.reading.files import Missing, Source, read_table, table_name
-from bayeschoice.errors import BayesChoiceWarning, DataError, ModelError, listing, whole_numbers
+from bayeschoice.errors import BayesChoiceWarning, DataError, ModelError, listing, one_of, whole_numbers
 from bayeschoice.families.stopping.series import Autoregression, Process
 from bayeschoice.results.quantity import tails
 from bayeschoice.serial import Saveable
@@ -56,7 +57,7 @@ class Market(Saveable):
         persistence: Any,
         sd: Any = None,
         covariance: Any = None,
-        draws: Mapping[str, Any] | None = None,
+        draws: Mapping[str, object] | None = None,
     ) -> None:
         self.columns = _names(columns)
         size = len(self.columns)
@@ -82,8 +83,8 @@ class Market(Saveable):
         columns: str | Sequence[str] | Mapping[str, str],
         *,
         period: str | None = None,
-        since: Any = None,
-        until: Any = None,
+        since: Label | None = None,
+        until: Label | None = None,
         method: str = "nuts",
         seed: int = 0,
         missing: Missing = (),
@@ -111,8 +112,7 @@ class Market(Saveable):
         -------
         Market
         """
-        if method not in ("nuts", "ols"):
-            raise ModelError(f"method cannot be {method!r}. Choose 'nuts' or 'ols'.")
+        one_of("method", method, "nuts", "ols")
         (seed,) = whole_numbers(seed=(seed, 0))
         named = columns if isinstance(columns, Mapping) else {name: quoted(name) for name in _names(columns)}
         regression = _regression(read_table(series, missing=missing), named, period, since, until)
@@ -162,7 +162,7 @@ class Market(Saveable):
         draws, (lower, upper) = pd.DataFrame(self._entries(self._draws)), tails(level)
         return table.assign(sd=draws.std(), lower=draws.quantile(lower), upper=draws.quantile(upper))
 
-    def _entries(self, process: Process) -> dict[str, Any]:
+    def _entries(self, process: Process) -> dict[str, Array]:
         sd = np.sqrt(np.diagonal(process.covariance, axis1=-2, axis2=-1)).T
         columns, entries = list(enumerate(self.columns)), {}
         for i, name in columns:
@@ -200,7 +200,7 @@ def _names(columns: Any) -> list[str]:
     return names
 
 
-def _shaped(given: Any, name: str, size: int, *, square: bool = False) -> Array:
+def _shaped(given: object, name: str, size: int, *, square: bool = False) -> Array:
     try:
         values = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -218,7 +218,7 @@ def _is_covariance(matrices: Array) -> bool:
     return bool(np.allclose(scaled, scaled.mT) and np.linalg.eigvalsh(scaled).min() > -1e-9)
 
 
-def _checked_draws(given: Any, process: Process) -> Process:
+def _checked_draws(given: Mapping[str, object], process: Process) -> Process:
     try:
         draws = Process(**{name: np.array(part, dtype=float) for name, part in given.items()})
         shapes = [(max(len(draws.intercept), 1), *part.shape) for part in process]
@@ -262,7 +262,7 @@ def _divided(process: Process, count: int) -> Process:
 
 
 def _regression(
-    table: pd.DataFrame, named: Mapping[str, str], period: str | None, since: Any, until: Any
+    table: pd.DataFrame, named: Mapping[str, str], period: str | None, since: Label | None, until: Label | None
 ) -> Autoregression:
     if table.empty:
         raise DataError(f"There are no rows in {table_name(table)}. Check the file.")

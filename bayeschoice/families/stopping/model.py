@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with
+from bayeschoice.data.arguments import Section, call_with
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
-from bayeschoice.errors import ModelError, whole_numbers
+from bayeschoice.data.labels import Label
+from bayeschoice.data.prepared import Reader
+from bayeschoice.errors import ModelError, one_of, whole_numbers
 from bayeschoice.families.base import Model
+from bayeschoice.families.common.discount import checked_discount
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.problem import StoppingProblem
 from bayeschoice.families.stopping.series import Process
@@ -67,18 +70,18 @@ class OptimalStopping(Model):
         self,
         utility: Formula,
         *,
-        keep: Any,
+        keep: Label,
         horizon: int = 2,
         discount: float | str | None = 1.0,
         ageing: Mapping[str, float] | None = None,
-        market: Market | Mapping[str, Any] | None = None,
+        market: Market | Section | None = None,
         purchases: str = "repeated",
         out_of_market: int = 0,
         beyond: str = "drop",
         reserve: int | None = None,
         nodes: int = 3,
         inherits: Sequence[str] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(priors=priors, fixed=fixed)
@@ -87,14 +90,18 @@ class OptimalStopping(Model):
         self.horizon, self.out_of_market, self.nodes = whole_numbers(
             horizon=(horizon, 0), out_of_market=(out_of_market, 0), nodes=(nodes, 1)
         )
-        self.purchases = _one_of(purchases, "purchases", "repeated", "once")
-        self.beyond = _one_of(beyond, "beyond", "drop", "carry")
+        self.purchases = one_of("purchases", purchases, "repeated", "once")
+        self.beyond = one_of("beyond", beyond, "drop", "carry")
         if purchases == "once" and out_of_market:
             raise ModelError("With purchases='once' a buyer never returns, so out_of_market does nothing. Remove it.")
         if reserve is not None and beyond == "carry":
             raise ModelError("beyond='carry' counts every period, so reserve does nothing. Remove one of the two.")
         (self._reserve,) = whole_numbers(reserve=(self.horizon * (beyond == "drop") if reserve is None else reserve, 0))
-        self.discount = _discount(discount, self.horizon)
+        self.discount = None if discount is None else checked_discount(discount)
+        if self.discount is None and not self.horizon:
+            raise ModelError(
+                "With horizon=0 there is no future, so the discount cannot be estimated. Fix it, or look ahead."
+            )
         self.ageing = _ageing(ageing)
         self.inherits = [inherits] if isinstance(inherits, str) else inherits
         if not isinstance(self.inherits, list | tuple | None):
@@ -112,7 +119,7 @@ class OptimalStopping(Model):
         return StoppingProblem(self, data)
 
     @classmethod
-    def _study_arguments(cls, section: dict[str, Any], read: Callable[..., Any]) -> dict[str, Any]:
+    def _study_arguments(cls, section: dict[str, Any], read: Reader) -> dict[str, Any]:
         """Fit the market, if ``[model.market]`` names the ``file`` of a series."""
         market = section.get("market")
         if not (isinstance(market, Mapping) and "file" in market):
@@ -142,7 +149,7 @@ class OptimalStopping(Model):
         DataFrame
             The table of `compare`, by horizon, best first; and whether each fit ``converged``.
         """
-        _one_of(method, "method", "nuts", "mle")
+        one_of("method", method, "nuts", "mle")
         if not (wanted := list(horizons) if isinstance(horizons, Iterable) else []):
             raise ModelError(f"horizons cannot be {horizons!r}. Give a list, such as [0, 1, 2, 3].")
         wanted = [whole_numbers(horizon=(horizon, 0))[0] for horizon in wanted]
@@ -165,29 +172,11 @@ class OptimalStopping(Model):
         )
 
 
-def _one_of(given: Any, name: str, first: str, second: str) -> str:
-    if not isinstance(given, str) or given not in (first, second):
-        raise ModelError(f"{name} cannot be {given!r}. Choose {first!r} or {second!r}.")
-    return given
-
-
-def _without(settings: Mapping[str, Any], name: str) -> dict[str, Any]:
+def _without(settings: Mapping[str, object], name: str) -> dict[str, object]:
     return {key: value for key, value in settings.items() if key != name}
 
 
-def _discount(given: Any, horizon: int) -> float | None:
-    if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) <= 1:
-        return float(given)
-    if not (given is None or (isinstance(given, str) and given == "estimate")):
-        raise ModelError(f"discount cannot be {given!r}. Give a number from 0 to 1, or 'estimate'.")
-    if not horizon:
-        raise ModelError(
-            "With horizon=0 there is no future, so the discount cannot be estimated. Fix it, or look ahead."
-        )
-    return None
-
-
-def _ageing(given: Any) -> dict[str, float]:
+def _ageing(given: object) -> dict[str, float]:
     rates = {} if given is None else given
     if not (
         isinstance(rates, Mapping) and all(isinstance(one, Real) and np.isfinite(float(one)) for one in rates.values())
@@ -196,6 +185,6 @@ def _ageing(given: Any) -> dict[str, float]:
     return {name: float(rate) for name, rate in rates.items()}
 
 
-def _market(settings: Mapping[str, Any], make: Callable[..., Market], *series: pd.DataFrame) -> Market:
+def _market(settings: Section, make: Callable[..., Market], *series: pd.DataFrame) -> Market:
     market = call_with(make, _without(settings, "compound"), "market", *series)
     return market.compound(settings["compound"]) if "compound" in settings else market

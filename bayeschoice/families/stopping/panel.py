@@ -1,16 +1,16 @@
 """Choices laid out by household and period."""
 
 from collections.abc import Collection, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers, refuse
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.expressions import Expression, quoted
-from bayeschoice.data.labels import locate
+from bayeschoice.data.labels import Label, locate
 from bayeschoice.data.names import find_column, match, row_name
 from bayeschoice.data.panels.periods import Calendar
 from bayeschoice.data.scenario import Scenario
@@ -38,7 +38,7 @@ class Panel:
         Each household's first and last step.
     """
 
-    def __init__(self, data: Choices, keep: Any, away: int, calendar: Calendar | None = None) -> None:
+    def __init__(self, data: Choices, keep: Label, away: int, calendar: Calendar | None = None) -> None:
         roles, rows = data.settings, data.tables["rows"]
         if roles["panel"] is None or roles["period"] is None:
             raise DataError("OptimalStopping follows households through time. Give the data panel= and period=.")
@@ -84,7 +84,7 @@ class Panel:
         """Give the case whose rows stand for a step: its own, or else the last one before it."""
         return self._source[household, np.minimum(step, self._source.shape[1] - 1)]
 
-    def step_of(self, label: Any, argument: str) -> int:
+    def step_of(self, label: Label, argument: str) -> int:
         """Give the step of a period that a user names."""
         return self.calendar.step(label, argument) - self._origin
 
@@ -121,7 +121,7 @@ class Panel:
                 found |= {find_column(self.rows, used) for used in Expression(source).columns}
         return found
 
-    def assigned(self, table: pd.DataFrame, columns: Mapping[str, Any]) -> pd.DataFrame:
+    def assigned(self, table: pd.DataFrame, columns: Mapping[str, ArrayLike]) -> pd.DataFrame:
         """Set some columns of a table made from ``rows``; derived columns follow."""
         table = table.assign(**columns)
         if not self._feed_others(columns):

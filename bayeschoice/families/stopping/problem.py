@@ -15,6 +15,7 @@ from bayeschoice.data.names import find_column
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.common.choice_problem import ChoiceProblem
+from bayeschoice.families.common.discount import DISCOUNT
 from bayeschoice.families.stopping import trees
 from bayeschoice.families.stopping.cars import HeldCar
 from bayeschoice.families.stopping.diffusion import Diffusion
@@ -52,7 +53,7 @@ class StoppingProblem(ChoiceProblem, LikelihoodTerms, Scenarios[Choices]):
         matrix = self.design.fitted
         varies = (matrix != matrix[data.starts[data.case]]).any(axis=0)
         spreads = np.where(varies, self.design.prior_spreads(), identification.root_mean_squares(matrix))
-        discount = [priors.bounded("discount", 0.0, 1.0, alpha=3.0, beta=1.5)] * (model.discount is None)
+        discount = [DISCOUNT] * (model.discount is None)
         self.declare({"utility": priors.coefficients(self.design.names, spreads), "discount": discount})
 
     def _check_columns(self) -> None:
@@ -189,7 +190,7 @@ class StoppingProblem(ChoiceProblem, LikelihoodTerms, Scenarios[Choices]):
         """Draw each household's purchases, and write the cars that it then holds."""
         return simulate(self.beliefs, self.panel, values["utility"], self._discount(values), rng)
 
-    def predictor(self, data: Choices, **options: Any) -> Predictor:
+    def predictor(self, data: Choices, **options: object) -> Predictor:
         """Get ready to predict each case, given the car that its household held and its earlier purchases."""
         beliefs, panel = self._on(data)
         cases = np.flatnonzero(panel.in_market)

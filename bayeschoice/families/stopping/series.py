@@ -53,8 +53,9 @@ class Autoregression:
     def posterior(self, seed: int) -> tuple[Process, Process]:
         """Give the posterior mean and draws, by NUTS."""
         density: Any = Posterior(self)
-        settings: dict[str, Any] = {"draws": _DRAWS // _CHAINS, "tune": 400, "chains": _CHAINS, "target_accept": 0.85}
-        chains = nuts.sample(density, seed=seed, progress=False, **settings)
+        chains = nuts.sample(
+            density, seed=seed, progress=False, draws=_DRAWS // _CHAINS, tune=400, chains=_CHAINS, target_accept=0.85
+        )
         if chains.interrupted:
             raise KeyboardInterrupt
         ess, r_hat = mixing(chains.draws)

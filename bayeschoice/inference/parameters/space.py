@@ -87,6 +87,10 @@ class ParameterSpace:
         """Cut (..., parameters) into blocks."""
         return {name: reported[..., index] for name, index in self.blocks.items()}
 
+    def free_in(self, block: str) -> Array:
+        """Mark the free parameters of one block."""
+        return self.is_free[self.blocks[block]]
+
     def symbols(self, reported: Tensor) -> dict[str, Tensor]:
         """Cut a symbolic vector into blocks."""
         return {name: take(reported, index) for name, index in self.blocks.items()}

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import refuse
-from bayeschoice.data.formulas.parsing import Formula
-from bayeschoice.data.labels import factorize, label_key, label_text, locate
+from bayeschoice.data.formulas.parsing import Formula, formula_columns
+from bayeschoice.data.labels import Label, factorize, label_key, label_text, locate
 from bayeschoice.data.panels.register import CAR_ROLES, Register
 from bayeschoice.errors import ModelError, listing, whole_numbers
 from bayeschoice.families.dynamic.fleet.program import ONE_ROW, FleetProgram
@@ -19,7 +19,7 @@ from bayeschoice.families.dynamic.plots import probability_curves, value_boxes
 from bayeschoice.families.dynamic.problem import DynamicModel, DynamicProblem, Normals
 from bayeschoice.families.dynamic.program import check_work
 from bayeschoice.families.dynamic.register import by_fuel, label_codes, register_notes
-from bayeschoice.families.dynamic.terms import Terms, amount_columns, formula_columns, household_columns
+from bayeschoice.families.dynamic.terms import Terms, amount_columns, household_columns
 from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
@@ -27,6 +27,9 @@ from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.indexing import take
 from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _VALUES = "Value of each fleet"
 _TRANSACTIONS = "Transactions of a household with one car"
@@ -81,7 +84,7 @@ class FleetDynamics(DynamicModel):
         split: Formula = "1",
         ages: int = 10,
         used_ages: Mapping[Any, float] | None = None,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(discount, finite=False, priors=priors, fixed=fixed)
@@ -92,7 +95,7 @@ class FleetDynamics(DynamicModel):
         self._reads = [formula_columns(transaction), formula_columns(purchase)]
         self._reads.append(formula_columns(split).union(*map(amount_columns, (self.cost, budget, access))))
 
-    def plot_values(self, data: Register, params: Mapping[str, float], *, household: Any = None) -> Any:
+    def plot_values(self, data: Register, params: Mapping[str, float], *, household: Label | None = None) -> "Figure":
         """Plot the value function by the age of the oldest car, as in the paper's Figure 3.
 
         Parameters
@@ -112,8 +115,8 @@ class FleetDynamics(DynamicModel):
         return problem.value_figure(values, household)
 
     def plot_transactions(
-        self, data: Register, params: Mapping[str, float], *, household: Any = None, fuel: str | None = None
-    ) -> Any:
+        self, data: Register, params: Mapping[str, float], *, household: Label | None = None, fuel: str | None = None
+    ) -> "Figure":
         """Plot the transactions of a household with one car by its age, as in the paper's Figure 4.
 
         Beside the model stand the same values with no look-ahead, and with no transaction costs. Those are the terms
@@ -137,7 +140,7 @@ class FleetDynamics(DynamicModel):
         return _Problem(self, data)
 
 
-def _age_chances(given: Any) -> dict[int, float]:
+def _age_chances(given: Mapping[int | str, float]) -> dict[int, float]:
     try:
         chances = {int(str(age)): float(chance) for age, chance in given.items()}
     except (AttributeError, TypeError, ValueError):
@@ -150,6 +153,7 @@ def _age_chances(given: Any) -> dict[int, float]:
 
 
 class _Problem(DynamicProblem[Register], DerivedParameters):
+    model: FleetDynamics
     program: FleetProgram
 
     def __init__(self, model: FleetDynamics, data: Register) -> None:
@@ -337,17 +341,17 @@ class _Problem(DynamicProblem[Register], DerivedParameters):
         )
         return program.budget[self.kind, None] * pull / (pull * costs).sum(axis=1, keepdims=True)
 
-    def _type_of(self, household: Any) -> Array:
+    def _type_of(self, household: Label | None) -> Array:
         if household is None:
             return self.commonest
         return self.kind[self.data.last[locate([household], self.data.units, "a household")]]
 
-    def value_figure(self, values: Values, household: Any = None) -> Any:
+    def value_figure(self, values: Values, household: Label | None = None) -> "Figure":
         """Draw the paper's Figure 3."""
         table = self.program.table(values, self._type_of(household))
         return value_boxes(table[table["transaction"] == "keep"], _VALUES, self.data.simulated)
 
-    def transaction_figure(self, values: Values, household: Any = None, fuel: str | None = None) -> Any:
+    def transaction_figure(self, values: Values, household: Label | None = None, fuel: str | None = None) -> "Figure":
         """Draw the paper's Figure 4."""
         fleets, design = self.fleets, self.transaction.on(self.moves, self.types)
         fuel = fleets.fuels[0 if fuel is None else locate([fuel], fleets.fuels, "a fuel")[0]]
@@ -370,5 +374,5 @@ class _Problem(DynamicProblem[Register], DerivedParameters):
         title = f"{_TRANSACTIONS}: {fleets.ownerships[0]}, {fuel}"
         return probability_curves(tables, "age of the car", "transaction", title, self.data.simulated)
 
-    def figures(self, estimate: Values) -> dict[str, Any]:
+    def figures(self, estimate: Values) -> dict[str, "Figure"]:
         return {_VALUES: self.value_figure(estimate), _TRANSACTIONS: self.transaction_figure(estimate)}

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Operand
+from bayeschoice.data.labels import Label
 from bayeschoice.data.panels.register import Register
 from bayeschoice.families.dynamic.fleet.space import FleetSpace
 from bayeschoice.families.dynamic.program import Program, Seen, check_work
 from bayeschoice.families.dynamic.register import CLASSES, Ledger
-from bayeschoice.families.dynamic.terms import NUMERIC, Algebra, Worked, distinct, work_out
+from bayeschoice.families.dynamic.terms import NUMERIC, Algebra, Operands, Worked, distinct, work_out
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters.space import Values
 
@@ -109,7 +110,7 @@ class FleetProgram(Program):
         mix[ends] = np.select([first == fuels, second == fuels], [-1, first], fuels + first * fuels + second)
         return mix, counted
 
-    def _second_pull(self, values: Any, algebra: Algebra) -> Any:
+    def _second_pull(self, values: Operands, algebra: Algebra) -> Operand:
         """Give the log of the second car's spending over the first's, for each type, pair of fuels and shock."""
         kind, _, _, shock = np.indices((*self.price_gap.shape, len(_SHOCKS))).reshape(4, -1)
         log_alpha = algebra.take(algebra.linear(self.split_design, values["split"]), kind)
@@ -117,9 +118,9 @@ class FleetProgram(Program):
         gap = algebra.constant(np.repeat(self.price_gap, len(_SHOCKS)))
         return gap + algebra.spread(1 / (1 + values["rho"]), len(kind)) * (log_alpha - gap)
 
-    def utility(self, values: Any, algebra: Algebra) -> Any:
+    def utility(self, values: Operands, algebra: Algebra) -> Operand:
         """Give the slots' utilities. Two cars give ``(budget / p1) * (1 + exp(pull)) ** -(1 + 1 / rho)``."""
-        utility: Any = np.zeros(len(self.types) * self.slots)
+        utility: Operand = np.zeros(len(self.types) * self.slots)
         utility[self.places(_ACCESS, 1)] = np.where(self.access, 0.0, -np.inf)
         first = _FORMULAS
         for names, design in self._formulas:
@@ -155,7 +156,7 @@ class FleetProgram(Program):
         amounts[..., self._ledger.columns["distance"]] = distances[:, self._mix]
         return amounts
 
-    def outcomes(self, totals: Array, periods: Sequence[Any]) -> dict[str, Outcome]:
+    def outcomes(self, totals: Array, periods: Sequence[Label]) -> dict[str, Outcome]:
         """Name the totals."""
         return self._ledger.outcomes(totals, periods)
 
@@ -184,7 +185,7 @@ class FleetProgram(Program):
         shown = moves.buys + 2 * (moves.drops_first | moves.drops_second)
         return Seen(data.following, self.state_node[moves.state[move]], path, shown[move])
 
-    def start(self, data: Register) -> Any:
+    def start(self, data: Register) -> sparse.csr_array:
         """Start each household from the fleet of its last year."""
         state = self.fleets.state(*self.problem.kinds_held(data)[data.last].T)
         return sparse.eye_array(self.network.nodes, format="csr")[self.state_node[state]]

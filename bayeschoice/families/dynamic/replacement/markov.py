@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from bayeschoice.errors import ModelError
 class MarkovStates:
     """Every combination of the chains' values."""
 
-    def __init__(self, chains: Mapping[str, Any]) -> None:
+    def __init__(self, chains: Mapping[str, Mapping[str, object]]) -> None:
         if not isinstance(chains, Mapping):
             raise ModelError(f"markov cannot be {chains!r}. Give a dict from each column to its chain.")
         self._chains = {name: _checked(name, chain) for name, chain in chains.items()}
@@ -30,7 +29,7 @@ class MarkovStates:
         """The chance that each state follows each."""
         return functools.reduce(np.kron, (matrix for _, matrix in self._chains.values()), np.ones((1, 1)))
 
-    def table(self, changes: Mapping[str, Any]) -> pd.DataFrame:
+    def table(self, changes: Mapping[str, str | float]) -> pd.DataFrame:
         """Give each state's values, after some changes to them."""
         codes = np.indices(self._shape).reshape(len(self._shape), self.size)
         columns = {name: self._chains[name][0][code] for name, code in zip(self.names, codes, strict=True)}
@@ -48,7 +47,7 @@ class MarkovStates:
         return state
 
 
-def _checked(name: str, chain: Any) -> tuple[Array, Array]:
+def _checked(name: str, chain: Mapping[str, object]) -> tuple[Array, Array]:
     try:
         values, matrix = (np.array(chain[key], dtype=float) for key in ("values", "transitions"))
         is_whole = len(chain) == 2 and values.ndim == 1 and matrix.shape == 2 * values.shape and len(values) > 0

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import numbers, refuse
 from bayeschoice.data.formulas.expressions import Expression
-from bayeschoice.data.formulas.parsing import Formula
+from bayeschoice.data.formulas.parsing import Formula, formula_columns
 from bayeschoice.data.names import match
 from bayeschoice.data.panels.panel import integers
 from bayeschoice.data.panels.register import CAR_ROLES, Register
@@ -29,7 +29,6 @@ from bayeschoice.families.dynamic.terms import (
     Amount,
     Terms,
     amount_columns,
-    formula_columns,
     household_columns,
 )
 from bayeschoice.inference.abilities import DerivedParameters
@@ -37,6 +36,9 @@ from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.runtime.kernel import LogLikelihood
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _USUAL_DISTANCE = {"km": 15_000.0, "mile": 10_000.0}  # scales the priors where the register has no distances
 
@@ -91,12 +93,12 @@ class CarReplacement(DynamicModel):
         owner_age: str,
         lifetime: tuple[int, int],
         discount: float | str,
-        markov: Mapping[str, Mapping[str, Any]] | None = None,
+        markov: Mapping[str, Mapping[str, object]] | None = None,
         buying: Formula = "1",
         scrapping: Formula = "1",
         money: Formula = "1",
         ages: int = 20,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(discount, finite=True, priors=priors, fixed=fixed)
@@ -107,7 +109,8 @@ class CarReplacement(DynamicModel):
             "driving": driving,
             "money": money,
         }
-        self.amounts: dict[str, Any] = {"cost": by_fuel(cost), "price": price, "scrap": scrap}
+        self.cost = by_fuel(cost)
+        self.amounts: dict[str, Amount] = {"cost": self.cost, "price": price, "scrap": scrap}
         if not isinstance(lifetime, list | tuple) or len(lifetime) != 2:
             raise ModelError(f"lifetime cannot be {lifetime!r}. Give the owner's first and last age, such as (18, 85).")
         (first,) = whole_numbers(lifetime=(lifetime[0], 0))
@@ -124,11 +127,12 @@ class CarReplacement(DynamicModel):
 
 
 class _Problem(DynamicProblem[Register], DerivedParameters):
+    model: CarReplacement
     program: ReplacementProgram
 
     def __init__(self, model: CarReplacement, data: Register) -> None:
         super().__init__(model, data)
-        self.fuels = list(model.amounts["cost"])
+        self.fuels = list(model.cost)
         self.shape = (model.lifetime[1] - model.lifetime[0] + 1, model.markov.size, len(self.fuels) * model.ages)
         rows = self.rows(data, 1)
         moving = {model.owner_age, *model.markov.names}
@@ -294,7 +298,7 @@ class _Problem(DynamicProblem[Register], DerivedParameters):
         columns |= {"distance": plan * rng.lognormal(-(sd**2) / 2, sd, len(car)), "scrapped": scrapped}
         return data.with_cars((car != none)[:, None], **{role: one[:, None] for role, one in columns.items()})
 
-    def figures(self, estimate: Values) -> dict[str, Any]:
+    def figures(self, estimate: Values) -> dict[str, "Figure"]:
         stage, market, _ = self.situations(self.data)
         table = self.program.table(estimate, self.commonest)
         markets = self.model.markov.table({}).iloc[np.bincount(market).argmax()]

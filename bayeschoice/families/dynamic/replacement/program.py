@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import sparse, special
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Operand
+from bayeschoice.data.labels import Label
 from bayeschoice.data.panels.register import Register
 from bayeschoice.families.dynamic.program import Program, Seen
 from bayeschoice.families.dynamic.register import CLASSES, Ledger
-from bayeschoice.families.dynamic.terms import NUMERIC, Algebra, Worked, distinct, jointly, work_out
+from bayeschoice.families.dynamic.terms import NUMERIC, Algebra, Operands, Worked, distinct, jointly, work_out
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters.space import Values
 from bayeschoice.ops.dynamic.network import Network, NetworkBuilder
@@ -93,7 +94,7 @@ class ReplacementProgram(Program):
         """Find places in the vectors that `driving` and `disposal` give."""
         return kind * self._size[block] + self._entry[block][stage, market, car]
 
-    def _inputs(self, block: str, values: Any, algebra: Algebra) -> dict[str, Any]:
+    def _inputs(self, block: str, values: Operands, algebra: Algebra) -> dict[str, Operand]:
         """Give a block's formulas at these values, and its amounts. "money" is relative to the parameter."""
         found = {}
         for name, worked in self._blocks[block].items():
@@ -106,24 +107,24 @@ class ReplacementProgram(Program):
                 )
         return found
 
-    def _each(self, single: Any, block: str, algebra: Algebra) -> Any:
+    def _each(self, single: Operand, block: str, algebra: Algebra) -> Operand:
         return algebra.spread(single, len(self.types) * self._size[block])
 
-    def driving(self, values: Any, algebra: Algebra) -> tuple[Any, Any]:
+    def driving(self, values: Operands, algebra: Algebra) -> tuple[Operand, Operand]:
         """Give the best distance and its utility, which is ``-phi * distance ** 2``."""
         given = self._inputs("driving", values, algebra)
         forgone = self._each(values["response"], "driving", algebra) * given["money"] * given["cost"]
         plan = algebra.maximum(given["driving"] - forgone, 0.0)
         return plan, self._each(values["money"] / (2 * values["response"]), "driving", algebra) * plan * plan
 
-    def disposal(self, values: Any, algebra: Algebra) -> tuple[Any, Any]:
+    def disposal(self, values: Operands, algebra: Algebra) -> tuple[Operand, Operand]:
         """Give the log odds of scrapping against selling, and the expected utility of the better."""
         given, nest = self._inputs("disposal", values, algebra), self._each(values["lambda"], "disposal", algebra)
         money = self._each(values["money"], "disposal", algebra) * given["money"]
         odds = (given["scrapping"] + money * (given["scrap"] - given["price"])) / nest
         return odds, money * given["price"] + nest * algebra.softplus(odds)
 
-    def utility(self, values: Any, algebra: Algebra) -> Any:
+    def utility(self, values: Operands, algebra: Algebra) -> Operand:
         """Give the slots' utilities."""
         bought = self._inputs("purchase", values, algebra)
         blocks = {
@@ -169,7 +170,7 @@ class ReplacementProgram(Program):
         amounts[..., columns["scrapped"]] = special.expit(odds)[:, disposal, None] * fixed[:, columns["disposals"]]
         return amounts
 
-    def outcomes(self, totals: Array, periods: Sequence[Any]) -> dict[str, Outcome]:
+    def outcomes(self, totals: Array, periods: Sequence[Label]) -> dict[str, Outcome]:
         """Name the totals."""
         return self._ledger.outcomes(totals, periods)
 
@@ -183,7 +184,7 @@ class ReplacementProgram(Program):
         path = np.column_stack([np.where(buys, self._trade[(*now, held)], without), purchase])
         return Seen(visit, self._state[(*now, held)], path, buys + 2 * drops)
 
-    def start(self, data: Register) -> Any:
+    def start(self, data: Register) -> sparse.csr_array:
         """Start each household a year older, with its car, wherever the Markov states may have gone."""
         return self.network.moves()[self.carry[self.problem.situations(data)][data.last]]
 

@@ -1,17 +1,14 @@
 """The recursive probit's arguments."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
-from typing import Any
 
 from bayeschoice.data.base import Data
-from bayeschoice.data.formulas.parsing import Formula, parse_formula, split_regression
+from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.errors import ModelError, whole_numbers
-from bayeschoice.families.base import Model
+from bayeschoice.families.common.discount import checked_discount
 from bayeschoice.families.common.normal_errors import draw_count, option
-from bayeschoice.families.common.response import Response
-from bayeschoice.families.holdings.problem import Counts
+from bayeschoice.families.holdings.problem import HoldingsModel
 from bayeschoice.families.holdings.recursive.covariance import TYPICAL_VARIATION, VARIATION
 from bayeschoice.families.holdings.recursive.payoffs import CHANGED
 from bayeschoice.families.holdings.recursive.problem import RecursiveProblem
@@ -21,7 +18,7 @@ from bayeschoice.results.fit import Fit
 _MAX_HORIZON = 100
 
 
-class RecursiveProbit(Model):
+class RecursiveProbit(HoldingsModel):
     """How many vehicles a forward-looking household holds each period, and how far it drives (Liu 2017, chapter 7).
 
     Its forecasts and elasticities are by period. They take ``until``, the last period, which may be past the end of the
@@ -58,8 +55,6 @@ class RecursiveProbit(Model):
         Priors in place of the defaults, and parameters to hold at a value.
     """
 
-    data_class = Holdings
-
     def __init__(
         self,
         holding: Formula,
@@ -73,17 +68,13 @@ class RecursiveProbit(Model):
         expected_maximum: str = "exact",
         reserve: int = 0,
         points: int = 128,
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        super().__init__(priors=priors, fixed=fixed)
-        parse_formula(holding)
-        Response(split_regression(usage)[0])
-        self.holding, self.usage = holding, usage
+        super().__init__(holding, usage, counts, priors, fixed)
         self.switching = (CHANGED if switching else None) if isinstance(switching, bool) else switching
         if self.switching is not None:
             parse_formula(self.switching)
-        self.counts = tuple(Counts(counts).numbers.tolist())
         self.horizon, self.reserve = whole_numbers(horizon=(horizon, 0), reserve=(reserve, 0))
         if self.horizon > _MAX_HORIZON:
             raise ModelError(f"horizon cannot be {horizon:,}; the limit is {_MAX_HORIZON}. A few periods usually do.")
@@ -96,16 +87,9 @@ class RecursiveProbit(Model):
                 f"The exact expected maximum takes up to {MOST_ALTERNATIVES} counts, not {len(self.counts)}. Shorten "
                 "counts=, or use expected_maximum='simulation'."
             )
-        self.discount = self._checked_discount(discount)
-
-    def _checked_discount(self, given: Any) -> float | None:
-        if isinstance(given, Real) and not isinstance(given, bool) and 0 <= float(given) <= 1:
-            return float(given)
-        if not (isinstance(given, str) and given == "estimate"):
-            raise ModelError(f"discount cannot be {given!r}. Give a number from 0 to 1, or 'estimate'.")
-        if not self._looks_ahead:
+        self.discount = checked_discount(discount)
+        if self.discount is None and not self._looks_ahead:
             raise ModelError("The discount matters only with switching costs and a horizon above 0. Give a number.")
-        return None
 
     def _bind(self, data: Holdings) -> RecursiveProblem:
         return RecursiveProblem(self, data)
@@ -125,5 +109,5 @@ class RecursiveProbit(Model):
         if self.covariance != "period" or VARIATION in self.fixed:
             return super().mle(data, errors=errors, cluster=cluster, seed=seed)
         priors = {name: prior for name, prior in self.priors.items() if name != VARIATION}
-        held = self.replace(priors=priors, fixed={**self.fixed, VARIATION: TYPICAL_VARIATION})
-        return held.mle(data, errors=errors, cluster=cluster, seed=seed)
+        unpooled = self.replace(priors=priors, fixed={**self.fixed, VARIATION: TYPICAL_VARIATION})
+        return unpooled.mle(data, errors=errors, cluster=cluster, seed=seed)

@@ -11,7 +11,7 @@ from bayeschoice.data.formulas import identification
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.holdings.problem import Counts
-from bayeschoice.families.holdings.vehicle_type import with_number_held
+from bayeschoice.families.holdings.vehicle_type import count_rows
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops.holdings.look_ahead import LookAhead, look_ahead_arrays
@@ -27,7 +27,7 @@ class Payoffs:
     def __init__(self, model: Any, households: pd.DataFrame) -> None:
         self.counts = Counts(model.counts)
         self._is_move = ~np.eye(len(self.counts), dtype=bool)  # staying costs nothing
-        table, alts = self._choices(households)
+        table, alts = count_rows(households, self.counts)
         self._holding = Design(model.holding, table, alts=alts, cases=np.arange(len(table)) // len(self.counts))
         self.parameters = priors.coefficients(
             [f"holding.{n}" for n in self._holding.names], self._holding.prior_spreads()
@@ -38,10 +38,6 @@ class Payoffs:
             self._switching = costs = Design(model.switching, table, alts=alts)
             self.parameters += priors.coefficients([f"switching.{name}" for name in costs.names], costs.prior_spreads())
 
-    def _choices(self, households: pd.DataFrame) -> tuple[pd.DataFrame, pd.Categorical]:
-        table = with_number_held(households, self.counts.numbers)
-        return table, pd.Categorical.from_codes(np.arange(len(table)) % len(self.counts), self.counts.labels)
-
     def _changes(self, households: pd.DataFrame) -> tuple[pd.DataFrame, pd.Categorical]:
         if taken := [name for name in (ADDED, SHED, CHANGED) if name in households]:
             raise ModelError(
@@ -49,7 +45,7 @@ class Payoffs:
             )
         before, after = (np.tile(codes, len(households)) for codes in np.nonzero(self._is_move))
         rows = np.repeat(np.arange(len(households)), self._is_move.sum()) * len(self.counts) + after
-        table, alts = self._choices(households)
+        table, alts = count_rows(households, self.counts)
         columns = {
             ADDED: np.maximum(after - before, 0),
             SHED: np.maximum(before - after, 0),
@@ -60,7 +56,7 @@ class Payoffs:
     def _matrices(self, households: pd.DataFrame) -> tuple[Array, Array]:
         """Give the designs of the utilities (rows, counts, terms) and of the costs (rows, from, to, terms)."""
         rows, counts = len(households), len(self.counts)
-        utilities = self._holding.matrix(*self._choices(households)).reshape(rows, counts, -1)
+        utilities = self._holding.matrix(*count_rows(households, self.counts)).reshape(rows, counts, -1)
         costs = np.zeros((rows, counts, counts, len(self.parameters) - utilities.shape[2]))
         if self._switching is not None:
             costs[:, self._is_move] = self._switching.matrix(*self._changes(households)).reshape(
@@ -126,7 +122,7 @@ class Decisions:
                 predictors, counts, path[1:], versions[1:], model.expected_maximum, normals
             )
 
-    def future(self, coefficients: Tensor, covariances: Tensor, discount: Any) -> Tensor | None:
+    def future(self, coefficients: Tensor, covariances: Tensor, discount: Sequence[float] | Tensor) -> Tensor | None:
         """Give what the future adds to each count's utility less the first's, symbolically; or None if nothing."""
         if self._arrays is None:
             return None

@@ -1,16 +1,17 @@
 """The recursive probit on a panel: its likelihood, simulator and expected outcomes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Operand
 from bayeschoice.data.holdings.holdings import Holdings
-from bayeschoice.data.labels import label_text
+from bayeschoice.data.labels import Label, label_text
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import DataError, ModelError
+from bayeschoice.families.common.discount import DISCOUNT
 from bayeschoice.families.common.normal_errors import from_differences, probit_selections
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.selection import NormalSelection
@@ -22,7 +23,6 @@ from bayeschoice.families.holdings.recursive.payoffs import Decisions, Payoffs
 from bayeschoice.families.holdings.usage import Usage
 from bayeschoice.inference.abilities import Advice, CheckedEvents, DerivedParameters, LikelihoodTerms, Scenarios
 from bayeschoice.inference.outcomes import Events, Outcome, Predictor
-from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.maths.predictors import Predictors
 from bayeschoice.ops.normal.latent import Bounds, Latent
@@ -43,7 +43,7 @@ class RecursiveProblem(
         self.panel = panel = Panel(data)
         self.payoffs = Payoffs(model, data.households)
         self.counts, self.split = self.payoffs.counts, len(self.payoffs.parameters)
-        self.held = self.counts.means(data.counts, data.weights)
+        self.mean_counts = self.counts.means(data.counts, data.weights)
         is_scored = ~panel.is_first & (np.arange(len(data)) + model.reserve <= panel.last)
         self.rows = panel.in_time_order(is_scored)
         self.usage = Usage(model.usage, data, ["total"], lambda some: np.zeros_like(some.rank))
@@ -56,7 +56,7 @@ class RecursiveProblem(
         self.errors = PeriodCovariances(labels, scale, own, list(map(label_text, panel.calendar.labels(own))))
         blocks = {"means": [*self.payoffs.parameters, *usage]}
         if model.discount is None:
-            blocks["discount"] = [priors.bounded("discount", 0.0, 1.0, alpha=3.0, beta=1.5)]
+            blocks["discount"] = [DISCOUNT]
         structure = self.errors.shared.iid() if model.covariance == "iid" else {}
         self.declare(blocks | self.errors.blocks, self.errors.transforms, structure)
 
@@ -71,7 +71,7 @@ class RecursiveProblem(
             raise ModelError(f"With {VARIATION!r} at 0 every period has the same covariance. Use covariance='shared'.")
         return steps
 
-    def _discount(self, values: Any) -> Any:
+    def _discount(self, values: Mapping[str, Operand]) -> Operand | list[float]:
         return values["discount"] if self.model.discount is None else [self.model.discount]
 
     def _codes(self, data: Holdings) -> Array:
@@ -116,7 +116,7 @@ class RecursiveProblem(
         self.counts.require_each(codes[self.rows], "vehicles after its first period")
         if model.switching is not None and np.array_equal(codes[self.rows], codes[self.rows - 1]):
             raise DataError("No household ever changes its number of vehicles. Check period=, or use ProbitRegression.")
-        free = self.space.is_free[self.space.blocks["means"]]
+        free = self.space.free_in("means")
         cautions = self.payoffs.check(design, free[: self.split], model._looks_ahead and model.discount != 0)
         self.usage.check(self.values, free[self.split :])
         if model.switching is None:
@@ -197,7 +197,7 @@ class RecursiveProblem(
         """Give the counts, and the distances of those who hold a vehicle."""
         return held_only(super().events(data), data.counts)
 
-    def predictor(self, data: Holdings, **options: Any) -> Predictor:
+    def predictor(self, data: Holdings, **options: object) -> Predictor:
         """Get ready to predict each row from the count of the period before; a household's first gets NaN."""
         panel = Panel(data, self.panel.calendar)
         rows = panel.in_time_order(~panel.is_first)
@@ -218,11 +218,11 @@ class RecursiveProblem(
         """Give each household's first row."""
         return data.take(Panel(data, self.panel.calendar).is_first)
 
-    def baseline(self, data: Holdings, **options: Any) -> Predictor:
+    def baseline(self, data: Holdings, **options: Label) -> Predictor:
         """Get ready to carry each household's chances of each count forward."""
         return self.under(data, Scenario({}), **options)
 
-    def under(self, data: Holdings, scenario: Scenario, **options: Any) -> Predictor:
+    def under(self, data: Holdings, scenario: Scenario, **options: Label) -> Predictor:
         """Get ready to do so under a scenario, which households foresee once it has started or been announced."""
         panel, calendar = Panel(data, self.panel.calendar), self.panel.calendar
         since, until, end = self._span(panel, **options)
@@ -254,7 +254,7 @@ class RecursiveProblem(
 
         return Predictor((changed if start <= since else plain).take(grid.steps == since), expected)
 
-    def _span(self, panel: Panel, since: Any = None, until: Any = None) -> tuple[int, int, int]:
+    def _span(self, panel: Panel, since: Label | None = None, until: Label | None = None) -> tuple[int, int, int]:
         """Give the first and the last step of a forecast, and the last that its households can tell apart."""
         calendar, first, last = panel.calendar, int(panel.steps.min()), int(panel.steps.max())
         since = first + 1 if since is None else calendar.step(since, "since")
@@ -292,7 +292,7 @@ class RecursiveProblem(
         events = [probit_selections(code, utilities, covariance, draws)[0] for code in range(len(self.counts))]
         return np.array([one.probability for one in events]), events[int(self.counts.numbers[0] == 0) :]
 
-    def regressions(self) -> tuple[Response, Sequence[Any]]:
+    def regressions(self) -> tuple[Response, Sequence[Label]]:
         """Give the left side and the one equation."""
         return self.usage.left, self.usage.labels
 
@@ -303,11 +303,13 @@ class RecursiveProblem(
         parts = chance, outcomes["distance"].values, data.counts > 0, np.where(data.counts, _distances(data), np.nan)
         return Driving(*(part[:, None] for part in parts))
 
-    def _outcomes(self, data: Holdings, shares: Array, distance: Array, dims: Any = None) -> dict[str, Outcome]:
+    def _outcomes(
+        self, data: Holdings, shares: Array, distance: Array, dims: Mapping[str, Sequence[Label]] | None = None
+    ) -> dict[str, Outcome]:
         dims, unit = dims or {}, self.data.settings["distance_unit"] or data.settings["distance_unit"] or ""
         return {
             "share": Outcome(shares, {**dims, "count": self.counts.labels}, form="share"),
-            "vehicles": Outcome(shares @ self.held, dims),
+            "vehicles": Outcome(shares @ self.mean_counts, dims),
             "distance": Outcome(distance, dims, unit=unit),
         }
 

@@ -5,7 +5,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from bayeschoice import __version__
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, StudyError, suggest
@@ -108,5 +107,5 @@ def _new(given: argparse.Namespace) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *details: Any, **named: Any) -> None:
+def _show_warning(message: Warning | str, *details: object, **named: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)

@@ -12,20 +12,29 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from bayeschoice.errors import BayesChoiceError, ModelError
 
+T = TypeVar("T")
 Task = Callable[[], Any]
+_Ran = tuple[Any, list[tuple[str, type[Warning]]]]  # a task's result and its warnings
 
 _WORTH_FORKING = 0.5  # seconds of work left
 _MOST_SENT = 64  # tasks that wait on an executor at once, each with its data
 
-_inherited: list[Any] = []  # in a forked worker, what its parent left for it
+_inherited: list[object] = []  # in a forked worker, what its parent left for it
 _one_at_a_time = threading.RLock()  # PyTensor's compiler and Python's warning filters each serve one thread
 _running = threading.local()
+
+
+class Executor(Protocol):
+    """A Dask client, a `concurrent.futures.Executor`, or anything else that submits work as they do."""
+
+    def submit(self, function: Callable[..., object], /, *arguments: Any, **settings: Any) -> Any:
+        """Start a call, and give a future of the executor's own kind."""
 
 
 def cores() -> int:
@@ -38,7 +47,7 @@ def is_task() -> bool:
     return getattr(_running, "depth", 0) > 0
 
 
-def one_thread() -> contextlib.AbstractContextManager[Any]:
+def one_thread() -> contextlib.AbstractContextManager[object]:
     """Hold BLAS to one thread. With more it adds in another order, and a changed last digit changes every draw."""
     return _libraries().limit(limits=1, user_api="blas")
 
@@ -54,11 +63,11 @@ def can_fork() -> bool:
 
 
 @contextlib.contextmanager
-def forked(count: int, inheritance: Any) -> Iterator[Callable[..., futures.Future[Any]]]:
+def forked(count: int, inheritance: object) -> Iterator[Callable[..., futures.Future[Any]]]:
     """Give ``submit(function, *arguments)``, which calls ``function(inheritance, *arguments)`` in a forked process."""
     pool = futures.ProcessPoolExecutor(count, multiprocessing.get_context("fork"), _adopt, (inheritance, os.getpid()))
 
-    def submit(function: Callable[..., Any], *arguments: Any) -> futures.Future[Any]:
+    def submit(function: Callable[..., T], *arguments: object) -> futures.Future[T]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*fork.*")  # the children take no lock that another thread holds
             return pool.submit(_with_inheritance, function, *arguments)
@@ -75,7 +84,7 @@ def forked(count: int, inheritance: Any) -> Iterator[Callable[..., futures.Futur
         pool.shutdown(cancel_futures=True)
 
 
-def _adopt(inheritance: Any, parent: int) -> None:
+def _adopt(inheritance: object, parent: int) -> None:
     def exit_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.2)
@@ -86,12 +95,12 @@ def _adopt(inheritance: Any, parent: int) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _with_inheritance(function: Callable[..., Any], *arguments: Any) -> Any:
+def _with_inheritance(function: Callable[..., T], *arguments: object) -> T:
     return function(_inherited[-1], *arguments)
 
 
 def results_of(
-    make_task: Callable[[int], Task], count: int, executor: Any = None, *, long: bool = False
+    make_task: Callable[[int], Task], count: int, executor: Executor | None = None, *, long: bool = False
 ) -> Iterator[Any]:
     """Run tasks 0 to ``count - 1``. Give their results in that order, and their warnings here.
 
@@ -108,13 +117,13 @@ def results_of(
             yield result
 
 
-def check_executor(executor: Any) -> None:
+def check_executor(executor: object) -> None:
     """Refuse what can run no task."""
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise ModelError(f"executor cannot be {executor!r}. Give a Dask Client or a concurrent.futures.Executor.")
 
 
-def _here(make_task: Callable[[int], Task], count: int, long: bool) -> Iterator[Any]:
+def _here(make_task: Callable[[int], Task], count: int, long: bool) -> Iterator[_Ran]:
     numbers = range(count)
     if not long:  # time the first in this process; forked workers then inherit what it compiled
         began, numbers = time.perf_counter(), numbers[1:]
@@ -129,9 +138,9 @@ def _here(make_task: Callable[[int], Task], count: int, long: bool) -> Iterator[
             yield running.popleft().result()
 
 
-def _sent(make_task: Callable[[int], Task], count: int, executor: Any) -> Iterator[Any]:
+def _sent(make_task: Callable[[int], Task], count: int, executor: Executor) -> Iterator[_Ran]:
     is_dask = hasattr(executor, "scheduler_info")
-    running: deque[Any] = deque()
+    running: deque[futures.Future[_Ran]] = deque()
     try:
         for number in range(count):
             with warnings.catch_warnings():
@@ -146,11 +155,11 @@ def _sent(make_task: Callable[[int], Task], count: int, executor: Any) -> Iterat
             future.cancel()
 
 
-def _made_and_run(make_task: Callable[[int], Task], number: int) -> Any:
+def _made_and_run(make_task: Callable[[int], Task], number: int) -> _Ran:
     return _run(make_task(number))
 
 
-def _run(task: Task) -> tuple[Any, list[tuple[str, type[Warning]]]]:
+def _run(task: Task) -> _Ran:
     with _one_at_a_time, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         _running.depth = getattr(_running, "depth", 0) + 1

@@ -9,12 +9,15 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.arguments import Section, call_with
 from bayeschoice.data.cells import per_group, refuse
 from bayeschoice.data.formulas.expressions import Expression
-from bayeschoice.data.labels import factorize
+from bayeschoice.data.labels import Label, factorize
 from bayeschoice.data.names import match
+from bayeschoice.data.prepared import TABLE_KEYS, Reader
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, DataError, suggest, whole_numbers
 
@@ -46,7 +49,7 @@ class Data(ABC):
     units: pd.Index  # the units' ids
     weights: Array  # one for each unit, as the survey gives them
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         Data.classes.setdefault(cls.__name__, cls)
 
@@ -54,7 +57,7 @@ class Data(ABC):
     def _restore(
         cls,
         tables: Mapping[str, pd.DataFrame],
-        settings: Mapping[str, Any],
+        settings: Mapping[str, object],
         derived: Mapping[str, dict[str, str]] | None = None,
         notes: Collection[str] = (),
     ) -> Self:
@@ -67,8 +70,17 @@ class Data(ABC):
 
     @classmethod
     @abstractmethod
-    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> "Data":
-        """Make the data that a study's ``[data]`` describes. ``read(section of one table)`` gives a `Prepared`."""
+    def _from_study(cls, section: Section, read: Reader) -> "Data":
+        """Make the data that a study's ``[data]`` describes."""
+
+    @classmethod
+    def _from_section(cls, make: Callable[..., "Data"], section: Section, read: Reader) -> Self:
+        """Read a study's main table and pass it to ``make``, with the section's other keys."""
+        prepared = read(section)
+        roles = {key: value for key, value in section.items() if key not in TABLE_KEYS}
+        data = call_with(make, roles, "[data]", prepared.table)
+        derived = {"rows": prepared.derived_in(data.tables["rows"])}
+        return cls._restore(data.tables, data.settings, derived, (*prepared.notes, *data.notes))
 
     @abstractmethod
     def _index(self) -> None:
@@ -128,7 +140,7 @@ class Data(ABC):
         units = self._unit_of(self._holder(self._spelling(next(iter(scenario.changes)))))
         return scenario if units is None else replace(scenario, where=scenario.where[keep[units]])
 
-    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Label, Array]:
         """Split a column's rows into those that an elasticity changes apart, such as each alternative's price."""
         return {}
 
@@ -160,10 +172,10 @@ class Data(ABC):
         data.derived = {**data.derived, owner: {**data.derived[owner], name: expression.text}}
         return data
 
-    def _warn_of_unknown_labels(self, sources: Iterable[Any]) -> None:
+    def _warn_of_unknown_labels(self, sources: Iterable[object]) -> None:
         """Warn of quoted labels, in any of these expressions, that the tables do not hold."""
-        for source in sources:
-            for table in self.tables.values() if isinstance(source, str) else ():
+        for source in (one for one in sources if isinstance(one, str)):
+            for table in self.tables.values():
                 Expression(source).warn_of_unknown_labels(table)
 
     def _derived_like(self, other: "Data") -> Self:
@@ -213,7 +225,7 @@ class Data(ABC):
 
     def changed(self, scenario: Scenario) -> Self:
         """Apply a scenario. Every expression reads the columns as they were; derived columns then follow."""
-        updates: dict[str, dict[str, Any]] = {}
+        updates: dict[str, dict[str, ArrayLike]] = {}
         changes = {self._spelling(name): source for name, source in scenario.changes.items()}
         for name, source in changes.items():
             owner = self._holder(name)
@@ -235,7 +247,7 @@ class Data(ABC):
                     moved.add(name)
         return data
 
-    def with_tables(self, tables: Mapping[str, pd.DataFrame], **settings: Any) -> Self:
+    def with_tables(self, tables: Mapping[str, pd.DataFrame], **settings: object) -> Self:
         """Replace some of the tables and settings."""
         data = copy.copy(self)
         data.tables, data.settings = {**self.tables, **tables}, {**self.settings, **settings}

@@ -1,10 +1,10 @@
 """One table of a study: its file, its derived columns and its row filter."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from bayeschoice.data.names import match
 from bayeschoice.data.reading.files import Missing, read_table, table_name
 from bayeschoice.errors import DataError, StudyError, listing
 
-TABLE_KEYS: dict[str, Any] = {
+TABLE_KEYS: dict[str, object] = {
     "file": str | list[str],
     "read": dict,
     "missing": Missing,
@@ -44,14 +44,14 @@ class Prepared:
 Reader: TypeAlias = Callable[[Section], Prepared]  # `prepare`, in a study's folder
 
 
-def check_table_keys(section: Mapping[str, Any]) -> None:
+def check_table_keys(section: Section) -> None:
     """Refuse a value of the wrong type among the keys that every table takes."""
     for key, annotation in TABLE_KEYS.items():
         if key in section:
             check_type(section[key], annotation, key, "[data]")
 
 
-def prepare(section: Mapping[str, Any], folder: Path) -> Prepared:
+def prepare(section: Section, folder: Path) -> Prepared:
     """Read a section's ``file`` (the first that exists, of a list), add its ``columns`` and apply its ``filter``."""
     if "file" not in section:
         raise StudyError("[data] needs the key 'file', or 'simulate' for simulated data. Add it.")

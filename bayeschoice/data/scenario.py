@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.labels import Label
 from bayeschoice.errors import ModelError, suggest
 
 ELAPSED = "elapsed"  # in a dynamic model's scenario, the periods since its start
@@ -31,7 +32,7 @@ class Scenario:
     changes: Mapping[str, str | float]
     _: KW_ONLY
     where: Any = None
-    start: Any = None
+    start: Label | None = None
     announced: bool = False
 
     def __post_init__(self) -> None:
@@ -45,7 +46,7 @@ class Scenario:
             Expression(source)
 
 
-def as_scenario(given: Any) -> Scenario:
+def as_scenario(given: Scenario | Mapping[str, Any]) -> Scenario:
     """Accept a scenario, a dict of changes, or a dict of a scenario's arguments, as a study file gives."""
     if isinstance(given, Scenario):
         return given

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.cells import column
-from bayeschoice.data.labels import label_text, locate
+from bayeschoice.data.labels import Label, label_text, locate
 from bayeschoice.data.names import find_column, match
 from bayeschoice.errors import DataError, listing, suggest
 
@@ -21,7 +21,9 @@ def free_name(name: str, table: pd.DataFrame) -> str:
     return name
 
 
-def sources(table: pd.DataFrame, given: ByAlternative, alts: Sequence[Any], absent: float | None) -> list[str | float]:
+def sources(
+    table: pd.DataFrame, given: ByAlternative, alts: Sequence[Label], absent: float | None
+) -> list[str | float]:
     """Find each alternative's column or constant, from a pattern such as ``"price_{alt}"`` or from a dict.
 
     ``absent`` stands in for an alternative that a dict leaves out. If it is NaN, a pattern may lack columns too.
@@ -41,7 +43,11 @@ def sources(table: pd.DataFrame, given: ByAlternative, alts: Sequence[Any], abse
 
 
 def lengthen(
-    table: pd.DataFrame, alts: Sequence[Any], alt: str, stacked: Mapping[str, list[str | float]], keep: Sequence[Any]
+    table: pd.DataFrame,
+    alts: Sequence[Label],
+    alt: str,
+    stacked: Mapping[str, list[str | float]],
+    keep: Sequence[Label],
 ) -> pd.DataFrame:
     """Repeat each row for each alternative. ``stacked`` columns replace their sources, except those in ``keep``."""
     if len(set(alts)) < len(alts) or not len(alts):

@@ -9,7 +9,7 @@ from scipy import special
 from bayeschoice.arrays import Array
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.design import Design
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, answered, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.copula.copulas import COPULAS
 from bayeschoice.families.copula.model import CopulaChoice
@@ -79,14 +79,8 @@ def bay_area_copula(purchases: int = 3770, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    purchases : int
-        The sample's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    purchases, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     purchases, seed = whole_numbers(purchases=(purchases, 1), seed=(seed, 0))
     rng = np.random.default_rng(seed)
@@ -109,7 +103,7 @@ def bay_area_copula(purchases: int = 3770, *, seed: int = 0) -> Simulated:
     for name, row in {"usage.constant": _USAGE["1"], "sd": _SD, "tau": COPULAS["frank"].tau(_THETA).tolist()}.items():
         truth |= {f"{name}[{alt}]": value for alt, value in zip(_ALTS, row, strict=True)}
     model = CopulaChoice({**utility, "logsum": "logsum"}, {"log(miles)": usage}, copula="frank", fixed={"logsum": 1.0})
-    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)
+    return answered(model, data, truth, rng)
 
 
 def _terms(rows: Mapping[str, Sequence[float]], constant: str) -> tuple[dict[str, str], dict[str, float]]:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.choices.allocations import Allocations
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, answered, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.allocation.two_stage import TwoStageMDCEV
 
@@ -71,10 +71,6 @@ def california_two_stage(households: int = 2000, *, seed: int = 0) -> Simulated:
         How many.
     seed : int
         Fixes the households and their outcomes.
-
-    Returns
-    -------
-    Simulated
     """
     households, seed = whole_numbers(households=(households, 1), seed=(seed, 0))
     rng = np.random.default_rng(seed)
@@ -89,7 +85,7 @@ def california_two_stage(households: int = 2000, *, seed: int = 0) -> Simulated:
     model = TwoStageMDCEV(_formula(_BASELINE), _formula(_SATIATION), " + ".join(_BUDGET))
     truth = _named(_BASELINE, "", "asc") | _named(_SATIATION, "satiation.", "constant")
     truth |= {f"budget.{name}": value for name, value in _BUDGET.items()} | _OTHERS
-    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)
+    return answered(model, data, truth, rng)
 
 
 def _households(count: int, rng: np.random.Generator) -> pd.DataFrame:

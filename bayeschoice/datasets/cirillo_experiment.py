@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.choices.choices import Choices
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, answered, simulator, terms_and_truth
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
 
@@ -34,14 +34,8 @@ def cirillo_stopping(households: int = 200, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    households : int
-        The sample's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     rng, periods = np.random.default_rng(seed), _PERIODS + _HORIZON
     market = Market("gas_price", intercept=0.0449, persistence=0.9757, sd=0.16).compound(6)
@@ -64,7 +58,6 @@ def cirillo_stopping(households: int = 200, *, seed: int = 0) -> Simulated:
         "gas_price": np.array(prices)[period, household],
     }
     data = Choices.from_long(pd.DataFrame(columns), case="case", alt="alt", panel="household", period="period")
-    utility = {name: term for name, (term, _) in _TABLE_1.items()}
-    truth = {name: value for name, (_, value) in _TABLE_1.items()}
+    utility, truth = terms_and_truth(_TABLE_1)
     model = OptimalStopping(utility, keep="current", horizon=_HORIZON, discount=1.0, ageing={"age": 0.5}, market=market)
-    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)
+    return answered(model, data, truth, rng)

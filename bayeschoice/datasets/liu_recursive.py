@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.holdings.holdings import Holdings
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, answered, simulator
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.holdings.recursive.model import RecursiveProbit
 
@@ -56,14 +56,8 @@ def recursive_binary(households: int = 600, periods: int = 15, *, seed: int = 0)
 
     Parameters
     ----------
-    households, periods : int
-        The panel's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, periods, seed : int
+        The panel's size, and the seed that fixes the sample.
     """
     household, period, rng = _grid(households, periods, seed)
     columns = {
@@ -86,7 +80,7 @@ def recursive_binary(households: int = 600, periods: int = 15, *, seed: int = 0)
     for kind in ("holding[1+], usage", "usage"):
         shifts = rng.normal(0, truth["variation"], periods - 1)
         truth |= {f"shift({kind})[{t}]": float(one) for t, one in enumerate((shifts - shifts.mean())[:-1], 2)}
-    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)
+    return answered(model, data, truth, rng)
 
 
 @simulator
@@ -99,14 +93,8 @@ def recursive_multinomial(households: int = 456, periods: int = 10, *, seed: int
 
     Parameters
     ----------
-    households, periods : int
-        The panel's size. A period is half a year.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, periods, seed : int
+        The panel's size, and the seed that fixes the sample. A period is half a year.
     """
     household, period, rng = _grid(households, periods, seed)
     lasting = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.datasets.maryland_survey import ALTS, PERIODS, survey
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, simulator, terms_and_truth
 from bayeschoice.families.choice.mixed_logit import MixedLogit
 
 _FUELLED = "'current', 'gasoline', 'hybrid'"
@@ -46,22 +46,16 @@ def maryland_mixed_logit(households: int = 456, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    households : int
-        The sample's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     rng = np.random.default_rng(seed)
+    terms, truth = terms_and_truth(_TABLE_4_1)
     model = MixedLogit(
-        {name: term for name, (term, _) in _TABLE_4_1.items()},
+        terms,
         random={"mpg_known": "lognormal", "mpge_known": "lognormal"},
         error_components={"buying": ALTS[1:]},
     )
-    truth = {name: value for name, (_, value) in _TABLE_4_1.items()}
     truth |= {"sd(mpg_known)": 1.820, "sd(mpge_known)": 0.521, "sd(buying)": 2.570}
 
     table, shape = survey(households, rng).drop(columns="age"), (households, PERIODS, len(ALTS))

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.datasets.maryland_survey import survey
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, answered, simulator, terms_and_truth
 from bayeschoice.families.stopping.market import Market
 from bayeschoice.families.stopping.model import OptimalStopping
 
@@ -46,14 +46,8 @@ def maryland_stopping(households: int = 456, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    households : int
-        The sample's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     rng = np.random.default_rng(seed)
     monthly = Market(  # equation 5.21
@@ -62,8 +56,9 @@ def maryland_stopping(households: int = 456, *, seed: int = 0) -> Simulated:
         persistence=[[0.966, -0.024], [0.088, 0.838]],
         covariance=[[0.032, -0.003], [-0.003, 0.131]],
     )
+    terms, truth = terms_and_truth(_TABLE_5_1)
     model = OptimalStopping(
-        {name: term for name, (term, _) in _TABLE_5_1.items()},
+        terms,
         keep="current",
         horizon=3,
         discount=0.8,
@@ -71,6 +66,5 @@ def maryland_stopping(households: int = 456, *, seed: int = 0) -> Simulated:
         market=monthly.compound(6),
         out_of_market=5,
     )
-    truth = {name: value for name, (_, value) in _TABLE_5_1.items()}
     data = Choices.from_long(survey(households, rng), case="case", alt="alt", panel="household", period="period")
-    return Simulated(model.simulate(data, truth, seed=int(rng.integers(2**32))), model, truth)
+    return answered(model, data, truth, rng)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.data.panels.register import Register
-from bayeschoice.datasets.simulated import Simulated, simulator
+from bayeschoice.datasets.simulated import Simulated, answered, simulator, terms_and_truth
 from bayeschoice.errors import whole_numbers
 from bayeschoice.families.base import Model
 from bayeschoice.families.dynamic.fleet.model import FleetDynamics
@@ -39,9 +39,7 @@ def _with_cars(model: Model, truth: dict[str, float], years: pd.DataFrame, seed:
     later = years[years["year"] > opening].drop(columns=["age", "fuel", "ownership"], errors="ignore")
     table = pd.concat([settled[settled["year"] == opening], later], ignore_index=True)
     outcomes = {name: name for name in ("car", "distance", "scrapped") if name in table}
-    return Simulated(
-        model.simulate(Register(table, **roles, **outcomes), truth, seed=int(rng.integers(2**32))), model, truth
-    )
+    return answered(model, Register(table, **roles, **outcomes), truth, rng)
 
 
 @simulator
@@ -54,19 +52,14 @@ def sweden_fleet(households: int = 2000, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    households : int
-        The sample's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     households, seed = whole_numbers(households=(households, 2), seed=(seed, 0))
+    terms, truth = terms_and_truth(_TABLE_2)
     model = FleetDynamics(
         {
-            **{name: term for name, (term, _) in _TABLE_2.items()},
+            **terms,
             "money": "I(bonus * (disposed_age >= 4))",
             "benefit_tax": "I((first_ownership == 'company') + (second_ownership == 'company'))",
         },
@@ -84,7 +77,6 @@ def sweden_fleet(households: int = 2000, *, seed: int = 0) -> Simulated:
         used_ages={1: 0.5, 2: 0.3, 3: 0.2},
         fixed={"age_dispose_both": 1.0},  # at these values no household gives up both cars
     )
-    truth = {name: value for name, (_, value) in _TABLE_2.items()}
     truth |= {
         "money": 0.04,
         "benefit_tax": -1.5,
@@ -125,14 +117,8 @@ def denmark_replacement(households: int = 3000, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    households : int
-        The sample's size.
-    seed : int
-        Fixes the sample.
-
-    Returns
-    -------
-    Simulated
+    households, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     households, seed = whole_numbers(households=(households, 2), seed=(seed, 0))
     model = CarReplacement(

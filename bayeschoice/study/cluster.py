@@ -2,15 +2,15 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 from bayeschoice.errors import StudyError
+from bayeschoice.workers import Executor
 
 _PATIENCE = 30  # seconds
 
 
 @contextlib.contextmanager
-def connected(scheduler: str | None) -> Iterator[Any]:
+def connected(scheduler: str | None) -> Iterator[Executor | None]:
     """Give a client of the scheduler at an address, or nothing if there is no address."""
     if scheduler is None:
         yield None

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bayeschoice.data.arguments import call_with, check_keys
+from bayeschoice.data.arguments import Section, call_with, check_keys
 from bayeschoice.data.base import Data
-from bayeschoice.data.holdings import study as holdings_study
 from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.holdings.study import from_study
 from bayeschoice.data.prepared import Prepared, check_table_keys, prepare
 from bayeschoice.datasets.national_survey.survey import read_survey
 from bayeschoice.datasets.simulated import SIMULATORS
@@ -109,7 +109,7 @@ class Study:
                 raise StudyError(f"[{table}] knows no survey {name!r}. Write survey = 'nhts', or name the files.")
             options = {key: section.pop(key) for key in _OF_SURVEY if key in section}
             survey = call_with(read_survey, options, f"[{table}]", folder=self.folder)
-            return holdings_study.from_study(Holdings, section, self._read, survey), None
+            return from_study(Holdings, section, self._read, survey), None
         if "simulate" not in section:
             reader = Holdings if "households" in section else data_class
             return reader._from_study(section, self._read), None
@@ -119,7 +119,7 @@ class Study:
         simulated = call_with(SIMULATORS[name], section, f"[{table}]")
         return simulated.data.assign(**columns), simulated.truth
 
-    def _read(self, section: Mapping[str, Any]) -> Prepared:
+    def _read(self, section: Section) -> Prepared:
         return prepare(section, self.folder)
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from bayeschoice.results.quantity import Quantity
 from bayeschoice.results.report.contents import Contents
 from bayeschoice.results.writing import write_csv
 from bayeschoice.study.file import Study
+from bayeschoice.workers import Executor
 
 _FILES = ("forecast", "elasticities", "wtp", "self_selection")
 _PARTS = ("check", "sensitivity", "compare_mle")
@@ -34,7 +36,7 @@ Asked = list[tuple[str, Quantity]]  # each result, with the name of its file
 class Questions:
     """A study's questions. ``executor`` takes the work that can run elsewhere."""
 
-    def __init__(self, study: Study, data_class: type[Data], executor: Any) -> None:
+    def __init__(self, study: Study, data_class: type[Data], executor: Executor | None) -> None:
         self._study, self._executor = study, executor
         self.population = study.data(data_class, "population")[0] if "population" in study.sections else None
         self._emissions = _emissions(study)
@@ -126,7 +128,7 @@ class Questions:
         contents.add_answer(asked[0][1], section)  # type: ignore[arg-type]
 
 
-def _typed(study: Study, name: str, forms: dict[str, Any]) -> dict[str, Any]:
+def _typed(study: Study, name: str, forms: Mapping[str, object]) -> dict[str, Any]:
     section = study.section(name)
     check_keys(section, forms, f"[{name}]")
     for key, value in section.items():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with, check_keys
+from bayeschoice.data.arguments import Section, call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, ModelError, StudyError, listing
 from bayeschoice.families.base import Model
@@ -19,12 +19,13 @@ from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.results.checks.comparison import compare
 from bayeschoice.results.estimators import SETTINGS
 from bayeschoice.results.fit import Fit
-from bayeschoice.results.report import page as report
+from bayeschoice.results.report.page import render
 from bayeschoice.results.writing import write_csv, write_text
 from bayeschoice.study import questions
 from bayeschoice.study.file import Study
 from bayeschoice.study.folder import ResultsFolder
 from bayeschoice.study.printing import brief, results_text
+from bayeschoice.workers import Executor
 
 _SAMPLING = {method: (*settings, "seed") for method, settings in SETTINGS.items()}
 
@@ -40,7 +41,9 @@ class _Results:
 class Run:
     """One run of a study. Making it checks all that can be checked without a fit."""
 
-    def __init__(self, study: Study, method: str | None, say: Callable[[str], None], executor: Any = None) -> None:
+    def __init__(
+        self, study: Study, method: str | None, say: Callable[[str], None], executor: Executor | None = None
+    ) -> None:
         study.require("data", "model")
         self.study, self.say, self.executor = study, say, executor
         sampling = study.section("sampling")
@@ -60,9 +63,7 @@ class Run:
         self.held_out: Data | None = None
         self.validation = study.section("validation")
         if "validation" in study.sections:
-            split: dict[str, Any] = {
-                key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation
-            }
+            split: Section = {key: self.validation.pop(key) for key in ("share", "seed") if key in self.validation}
             rest, self.held_out = call_with(self.data.split, split, "[validation]")
             self.data = rest._standing_for(self.data)
         self.questions = questions.Questions(study, self.model.data_class, executor)
@@ -91,7 +92,7 @@ class Run:
         contents.tables = {} if main.validation is None else {"Hold-out validation": main.validation}
         if others:
             contents.tables |= self._side_by_side({"main": main, **others}, folder.path)
-        write_text(folder.path / "report.html", report.render(main.fit, contents))
+        write_text(folder.path / "report.html", render(main.fit, contents))
         folder.finish()
         self.say(f"{results_text(main.fit, contents)}\nResults are in {folder.final}; start with report.html.")
         if failed := [name for name, one in others.items() if not one.fit.converged]:

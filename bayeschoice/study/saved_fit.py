@@ -2,22 +2,24 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from bayeschoice.errors import StudyError, listing
 from bayeschoice.results.fit import load
-from bayeschoice.results.report import page as report
+from bayeschoice.results.report.page import render
 from bayeschoice.results.writing import write_text
 from bayeschoice.serial import encode
 from bayeschoice.study.file import Study
 from bayeschoice.study.folder import ResultsFolder
 from bayeschoice.study.printing import results_text
 from bayeschoice.study.questions import Questions
+from bayeschoice.workers import Executor
 
 _OF_FITTING = ("data", "sampling", "validation", "variants")
 
 
-def forecast_from(path: Path, study: Study, folder: ResultsFolder, say: Callable[[str], None], executor: Any) -> bool:
+def forecast_from(
+    path: Path, study: Study, folder: ResultsFolder, say: Callable[[str], None], executor: Executor | None
+) -> bool:
     """Write and print the study's answers, without sampling. Say whether the fit had converged."""
     fit = load(path)
     if any(path.resolve().is_relative_to(one.resolve()) for one in folder.replaced()):
@@ -40,7 +42,7 @@ def forecast_from(path: Path, study: Study, folder: ResultsFolder, say: Callable
     asked = questions.ask(fit)
     questions.write(asked, folder.path)
     contents = questions.contents(fit, asked, folder.path)
-    write_text(folder.path / "report.html", report.render(fit, contents))
+    write_text(folder.path / "report.html", render(fit, contents))
     folder.finish()
     say(f"{results_text(fit, contents)}\nResults are in {folder.final}; start with report.html.")
     return fit.converged

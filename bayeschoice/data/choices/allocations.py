@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.arguments import call_with
+from bayeschoice.data.arguments import Section
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import complete, flags, numbers, per_group, refuse
 from bayeschoice.data.choices.choices import Choices
+from bayeschoice.data.labels import Label
 from bayeschoice.data.names import find_column
-from bayeschoice.data.prepared import TABLE_KEYS
+from bayeschoice.data.prepared import Reader
 from bayeschoice.data.reading.files import Source, read_table
 from bayeschoice.data.wide import ByAlternative, free_name, sources
 from bayeschoice.errors import DataError, listing
@@ -99,7 +100,7 @@ class Allocations(Data):
         cls,
         table: Source,
         *,
-        alts: Sequence[Any],
+        alts: Sequence[Label],
         quantity: ByAlternative | None = "{alt}",
         price: ByAlternative | None = None,
         attributes: Mapping[str, ByAlternative] | None = None,
@@ -145,13 +146,9 @@ class Allocations(Data):
         )
 
     @classmethod
-    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Section, read: Reader) -> Self:
         """Make the data that a study describes; ``alts`` marks a wide table."""
-        prepared, make = read(section), cls.from_wide if "alts" in section else cls.from_long
-        data = call_with(
-            make, {key: section[key] for key in section if key not in TABLE_KEYS}, "[data]", prepared.table
-        )
-        return cls._restore(data.tables, data.settings, {"rows": prepared.derived_in(data.table)}, prepared.notes)
+        return cls._from_section(cls.from_wide if "alts" in section else cls.from_long, section, read)
 
     @classmethod
     def _from_rows(cls, rows: Choices, distance_unit: str | None, **names: str | None) -> Self:
@@ -252,7 +249,7 @@ class Allocations(Data):
         spending = (self.quantities * self.prices).sum(axis=1).repeat(len(self.alts))
         return self.with_tables({"rows": self.tables["rows"].assign(**{name: spending})}, budget=name)
 
-    def by_alt(self, values: Array, fill: Any = 0.0) -> Array:
+    def by_alt(self, values: Array, fill: float = 0.0) -> Array:
         """Lay one value for each row of ``table`` out as (cases, goods)."""
         return self._rows.by_alt(values, fill)
 
@@ -263,7 +260,7 @@ class Allocations(Data):
     def _unit_of(self, table: str) -> Array:
         return np.repeat(np.arange(len(self)), len(self.alts))
 
-    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Label, Array]:
         """Split an attribute by good or kind. A column that is the same throughout each case stays whole."""
         return self._rows._parts(name, kind)
 

@@ -1,21 +1,21 @@
 """Cases in which one alternative is chosen."""
 
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.arguments import call_with, check_type
+from bayeschoice.data.arguments import Section, call_with, check_type
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import column, complete, flags, per_group, refuse, survey_weights
 from bayeschoice.data.choices.chosen import check_chosen, chosen_positions, read_chosen
 from bayeschoice.data.formulas.expressions import Expression
-from bayeschoice.data.labels import factorize, label_text
+from bayeschoice.data.labels import Label, factorize, label_text
 from bayeschoice.data.names import find_column, match
-from bayeschoice.data.prepared import TABLE_KEYS
+from bayeschoice.data.prepared import TABLE_KEYS, Reader
 from bayeschoice.data.reading.files import Source, read_table, row_name, table_name
 from bayeschoice.data.wide import ByAlternative, free_name, lengthen, sources
 from bayeschoice.errors import BayesChoiceWarning, DataError, listing
@@ -93,8 +93,8 @@ class Choices(Data):
         case = _single_case_column(table, keys, panel)
         cases, case_ids = factorize(table[case])
         if alt is None:
-            if (twins := table.duplicated().to_numpy()).any():
-                where = f"{row_name(table, int(np.argmax(twins)))}, and {twins.sum():,} in all"
+            if (copies := table.duplicated().to_numpy()).any():
+                where = f"{row_name(table, int(np.argmax(copies)))}, and {copies.sum():,} in all"
                 message = f"A row repeats another of its case exactly ({where}). Each counts as an alternative."
                 warnings.warn(message, BayesChoiceWarning, stacklevel=2)
             alt = free_name("alt", table)
@@ -131,7 +131,7 @@ class Choices(Data):
         cls,
         table: Source,
         *,
-        alts: Sequence[Any] | Mapping[Any, Any],
+        alts: Sequence[Label] | Mapping[Any, Any],
         chosen: ByAlternative | None = None,
         attributes: Mapping[str, ByAlternative] | None = None,
         available: ByAlternative | None = None,
@@ -180,7 +180,7 @@ class Choices(Data):
         return cls.from_long(rows, chosen=None if chosen is None else marked, available=offered, **roles)
 
     @classmethod
-    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Section, read: Reader) -> Self:
         """Make the data that a study describes; ``alts`` marks a wide table."""
         prepared = read(section)
         roles = {key: value for key, value in section.items() if key not in TABLE_KEYS}
@@ -239,7 +239,7 @@ class Choices(Data):
             new[key][self._on_offer] = values
         return self.with_tables({"rows": self.tables["rows"].assign(**new)}, chosen=name)
 
-    def by_alt(self, values: Array, fill: Any = 0.0) -> Array:
+    def by_alt(self, values: Array, fill: float = 0.0) -> Array:
         """Lay one value for each row of ``table`` out as (cases, alternatives)."""
         grid = np.full((len(self.units), len(self.alts)), fill, dtype=np.asarray(values).dtype)
         grid[self.case, self.alt.codes] = values
@@ -257,7 +257,7 @@ class Choices(Data):
     def _unit_of(self, table: str) -> Array:
         return self._all_cases
 
-    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Label, Array]:
         """Split an attribute by alternative or kind. A column that is the same throughout each case stays whole."""
         codes = factorize(column(self.table, name))[0]
         if (codes == codes[self.starts[:-1]][self.case]).all():
@@ -298,7 +298,7 @@ def _single_case_column(table: pd.DataFrame, names: list[str], panel: str | None
     return name
 
 
-def _labels_and_codes(alts: Sequence[Any] | Mapping[Any, Any]) -> tuple[list[Any], list[Any]]:
+def _labels_and_codes(alts: Sequence[Label] | Mapping[Any, Any]) -> tuple[list[Label], list[Label]]:
     """Read ``alts``. A dict from numbers to text can only be meant the other way round."""
     if not isinstance(alts, Mapping):
         return list(alts), list(alts)

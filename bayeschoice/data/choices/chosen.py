@@ -1,19 +1,18 @@
 """The ways in which surveys mark the chosen alternative, and the faults that they hide."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import column, complete, read_flags, refuse
-from bayeschoice.data.labels import factorize, positions
+from bayeschoice.data.labels import Label, factorize, positions
 from bayeschoice.data.reading.files import row_name
 from bayeschoice.errors import DataError, listing
 
 
-def chosen_positions(table: pd.DataFrame, name: str, labels: Sequence[Any] | pd.Index) -> Array:
+def chosen_positions(table: pd.DataFrame, name: str, labels: Sequence[Label] | pd.Index) -> Array:
     """Find the label that each row of a column names."""
     codes, found = factorize(complete(table, name))
     named = positions(found, labels)[codes]

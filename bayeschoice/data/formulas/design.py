@@ -7,7 +7,6 @@ import math
 import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +27,7 @@ from bayeschoice.data.formulas.parsing import (
     Value,
     parse_formula,
 )
-from bayeschoice.data.labels import factorize, label_text, locate, positions
+from bayeschoice.data.labels import Label, factorize, label_text, locate, positions
 from bayeschoice.errors import BayesChoiceWarning, FormulaError, listing
 
 
@@ -39,8 +38,8 @@ class _Column:
     stems: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()
     values: tuple[Expression, ...] = ()
-    levels: tuple[tuple[Expression, Any], ...] = ()
-    alts: tuple[tuple[Any, ...], ...] = ()
+    levels: tuple[tuple[Expression, Label], ...] = ()
+    alts: tuple[tuple[Label, ...], ...] = ()
     is_base: bool = False
 
     def times(self, other: "_Column") -> "_Column":
@@ -117,7 +116,7 @@ class Design:
         if repeated := [name for name, count in Counter(self.names).items() if count > 1]:
             raise FormulaError(f"Two terms give a coefficient named {listing(repeated)}. Remove one, or name them.")
 
-    def columns_for(self, alt: Any) -> set[str]:
+    def columns_for(self, alt: Label) -> set[str]:
         """Give the columns that are read by the terms that apply to an alternative."""
         own = [one for one in self._columns if all(alt in wanted for wanted in one.alts)]
         return {name for one in own for used in _expressions(one) for name in used.columns}
@@ -148,7 +147,7 @@ class Design:
         levels: dict[str, Array] = {}
 
         @functools.cache
-        def rows_of(wanted: tuple[Any, ...]) -> Array:
+        def rows_of(wanted: tuple[Label, ...]) -> Array:
             assert alts is not None
             is_wanted = np.isin(np.arange(len(alts.categories)), positions(wanted, alts.categories))
             return np.append(is_wanted, False)[alts.codes]
@@ -227,7 +226,7 @@ class Design:
             warn_of_new_labels(present, self._alts, named, always=self._has_each)
 
 
-def warn_of_new_labels(present: pd.Index, fitted: pd.Index, named: list[Any], *, always: bool = False) -> None:
+def warn_of_new_labels(present: pd.Index, fitted: pd.Index, named: list[Label], *, always: bool = False) -> None:
     """Warn of alternatives that are new to a model, if they may be ones that it names, under another label."""
     new = present[positions(present, fitted) < 0]
     if len(new) and (always or (positions(named, present) < 0).any()):
@@ -249,7 +248,7 @@ def _name(term: Term, one: _Column, siblings: int, unnamed: str) -> str:
     return stem + "".join(f"[{tag}]" for tag in one.tags)
 
 
-def _base(base: Any, labels: pd.Index, what: str) -> int:
+def _base(base: Label, labels: pd.Index, what: str) -> int:
     return 0 if base is None else int(locate([base], labels, what)[0])
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import column, numbers
-from bayeschoice.data.labels import factorize, label_key
+from bayeschoice.data.labels import Label, factorize, label_key
 from bayeschoice.data.names import match
 from bayeschoice.errors import BayesChoiceWarning, FormulaError, suggest
 
@@ -37,7 +37,7 @@ def _or(x: Array, y: Array) -> Array:
     return _not(_and(_not(x), _not(y)))
 
 
-_BINARY: dict[type, Callable[..., Any]] = {
+_BINARY: dict[type, Callable[..., Array]] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
     ast.Mult: np.multiply,
@@ -48,14 +48,19 @@ _BINARY: dict[type, Callable[..., Any]] = {
     ast.And: _and,
     ast.Or: _or,
 }
-_UNARY: dict[type, Callable[..., Any]] = {ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: _not, ast.Invert: _not}
-_ORDER: dict[type, Callable[..., Any]] = {
+_UNARY: dict[type, Callable[..., Array]] = {
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Not: _not,
+    ast.Invert: _not,
+}
+_ORDER: dict[type, Callable[..., Array]] = {
     ast.Lt: np.less,
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
 }
-_ARITHMETIC: dict[str, Callable[..., Any]] = {
+_ARITHMETIC: dict[str, Callable[..., Array]] = {
     "log": np.log,
     "log1p": np.log1p,
     "log10": np.log10,
@@ -268,7 +273,7 @@ class Expression:
         return same if isinstance(op, ast.Eq | ast.In) else _not(same)
 
 
-def _among(values: pd.Series, wanted: list[Any]) -> Array:
+def _among(values: pd.Series, wanted: list[Label]) -> Array:
     """Match labels however the file stored them: the code 1 finds "01" too."""
     figures = [one for one in wanted if not isinstance(one, str)]
     if pd.api.types.is_numeric_dtype(values) and len(figures) == len(wanted):

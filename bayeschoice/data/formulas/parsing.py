@@ -11,6 +11,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.algos.tokenize import tokenize
 
 from bayeschoice.data.formulas.expressions import MAX_LENGTH, Expression, function_name, literal, parse, quoted
+from bayeschoice.data.labels import Label
 from bayeschoice.errors import FormulaError
 
 Formula: TypeAlias = str | Mapping[str, str]
@@ -33,7 +34,7 @@ class Category:
 
     text: str
     expression: Expression
-    base: Any = None
+    base: Label = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class On:
     """``on(variable, alternative, ...)``."""
 
     inner: "Factor"
-    alts: tuple[Any, ...]
+    alts: tuple[Label, ...]
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Each:
     """``each(variable, ..., base=...)``."""
 
     inners: tuple["Factor", ...]
-    base: Any = None
+    base: Label = None
 
 
 Factor: TypeAlias = Value | Category | On | Each

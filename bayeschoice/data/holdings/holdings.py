@@ -1,15 +1,18 @@
 """Households and their vehicles, as travel surveys publish them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bayeschoice.data.arguments import Section
 from bayeschoice.data.base import Data
 from bayeschoice.data.choices.allocations import Allocations
 from bayeschoice.data.choices.choices import Choices
-from bayeschoice.data.holdings import study as holdings_study
-from bayeschoice.data.holdings import views as holdings_views
+from bayeschoice.data.holdings import views
 from bayeschoice.data.holdings.households import Households
+from bayeschoice.data.holdings.study import from_study
 from bayeschoice.data.holdings.tables import assemble
+from bayeschoice.data.labels import Label
+from bayeschoice.data.prepared import Reader
 from bayeschoice.data.reading.files import Missing, Source
 
 
@@ -70,7 +73,7 @@ class Holdings(Households):
         distance: str | None = None,
         distance_unit: str | None = None,
         kind: str | None = None,
-        kinds: Sequence[Any] | Mapping[Any, Any] | None = None,
+        kinds: Sequence[Label] | Mapping[Any, Any] | None = None,
         types: Source | None = None,
         weight: str | None = None,
         period: str | None = None,
@@ -85,9 +88,9 @@ class Holdings(Households):
         self._index()
 
     @classmethod
-    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Data:
+    def _from_study(cls, section: Section, read: Reader) -> Data:
         """Make the data that a study describes; ``[data.choices]`` or ``[data.allocations]`` asks for that view."""
-        return holdings_study.from_study(cls, section, read)
+        return from_study(cls, section, read)
 
     def choices(
         self, *, newest: str | None = None, filter: str | Sequence[str] = (), averages: Mapping[str, str] | None = None
@@ -108,7 +111,7 @@ class Holdings(Households):
         Choices
             One case a vehicle. Its rows hold the columns of the household, of the row's class and of the vehicle.
         """
-        return holdings_views.as_choices(self, newest, [filter] if isinstance(filter, str) else filter, averages or {})
+        return views.as_choices(self, newest, [filter] if isinstance(filter, str) else filter, averages or {})
 
     def allocations(
         self, *, least: float | None = None, price: str | None = None, averages: Mapping[str, str] | None = None
@@ -132,4 +135,4 @@ class Holdings(Households):
         Allocations
             One case a household, with the distance as its quantity.
         """
-        return holdings_views.as_allocations(self, least, price, averages or {})
+        return views.as_allocations(self, least, price, averages or {})

@@ -1,7 +1,7 @@
 """The linked tables of households and vehicles, on which `Holdings` and its views are built."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from bayeschoice.data.cells import column, complete, numbers, refuse, survey_wei
 from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.holdings import linking
 from bayeschoice.data.holdings.tables import arranged, unmet
-from bayeschoice.data.labels import factorize, label_text
+from bayeschoice.data.labels import Label, factorize, label_text
 from bayeschoice.data.names import match
 from bayeschoice.errors import DataError
 
@@ -151,7 +151,7 @@ class Households(Data):
             return self.households[expression]
         return Expression(expression).values(self.households)
 
-    def _parts(self, name: str, kind: str | None) -> dict[Any, Array]:
+    def _parts(self, name: str, kind: str | None) -> dict[Label, Array]:
         """Split a column of the classes by class, and one of the classes or the vehicles by the column ``kind``."""
         table = self._owner({name})
         if table == "households" or (table == "vehicles" and kind is None):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, refuse
-from bayeschoice.data.labels import factorize, label_key, label_text, positions
+from bayeschoice.data.labels import Label, factorize, label_key, label_text, positions
 from bayeschoice.data.names import find_column, match, row_name, table_name
 from bayeschoice.errors import DataError, listing, plain
 
@@ -117,7 +117,7 @@ def labelled_kinds(vehicles: pd.DataFrame, name: str, kinds: Mapping[Any, Any]) 
     return pd.Series(named, vehicles.index).infer_objects()
 
 
-def kind_positions(table: pd.DataFrame, name: str, kinds: Sequence[Any]) -> Array:
+def kind_positions(table: pd.DataFrame, name: str, kinds: Sequence[Label]) -> Array:
     """Find each row's kind among the labels; -1 where it is missing."""
     codes, found = factorize(table[name])
     named = np.append(positions(found, kinds), -1)[codes]
@@ -127,7 +127,7 @@ def kind_positions(table: pd.DataFrame, name: str, kinds: Sequence[Any]) -> Arra
 
 
 def every_offer(
-    households: pd.DataFrame, types: pd.DataFrame, keys: Sequence[str], kind: str, kinds: Sequence[Any]
+    households: pd.DataFrame, types: pd.DataFrame, keys: Sequence[str], kind: str, kinds: Sequence[Label]
 ) -> pd.DataFrame:
     """Spread a table of types to one row for each household and kind. It may vary by household, by period or both."""
     check_offer_count(len(households), len(kinds))

@@ -1,20 +1,20 @@
 """The ``[data]`` section of a study of households and their vehicles."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with, check_keys
+from bayeschoice.data.arguments import Section, call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.holdings import linking
 from bayeschoice.data.holdings.households import Households
 from bayeschoice.data.holdings.tables import unmet
 from bayeschoice.data.names import find_column
-from bayeschoice.data.prepared import TABLE_KEYS, Prepared, check_table_keys
+from bayeschoice.data.prepared import TABLE_KEYS, Prepared, Reader, check_table_keys
 from bayeschoice.errors import StudyError
 
 TABLES = ("households", "types", "vehicles")
@@ -30,9 +30,7 @@ class Survey:
     notes: tuple[str, ...]
 
 
-def from_study(
-    cls: type[Households], section: Mapping[str, Any], read: Callable[..., Prepared], survey: Survey | None = None
-) -> Data:
+def from_study(cls: type[Households], section: Section, read: Reader, survey: Survey | None = None) -> Data:
     """Read the tables, join them, add the joint columns, filter, and take a view if one is asked for.
 
     A ``survey`` takes the place of the files of households and vehicles, and gives the roles that the study does not.
@@ -80,14 +78,14 @@ def from_study(
     return data
 
 
-def _part(name: str, section: Mapping[str, Any]) -> dict[str, Any]:
+def _part(name: str, section: Section) -> dict[str, Any]:
     """Give one table's section. A file's name, or a list of names, stands for a section with nothing else."""
     part = {"file": section[name]} if isinstance(section[name], str | list) else section[name]
     check_keys(part, [*TABLE_KEYS, *(["rows"] if name == "types" else [])], f"[data.{name}]")
     return dict(part)
 
 
-def _table(name: str, section: Mapping[str, Any], read: Callable[..., Prepared]) -> Prepared:
+def _table(name: str, section: Section, read: Reader) -> Prepared:
     part = _part(name, section)
     if "rows" in part:
         if (
@@ -113,7 +111,7 @@ def _table(name: str, section: Mapping[str, Any], read: Callable[..., Prepared])
     return read(part)
 
 
-def _extended(name: str, section: Mapping[str, Any], table: pd.DataFrame) -> Prepared:
+def _extended(name: str, section: Section, table: pd.DataFrame) -> Prepared:
     """Add a study's columns to one of a survey's tables, and filter the vehicles."""
     part, notes = section[name], []
     check_keys(part, ["columns", "filter"], f"[data.{name}], in a study that names a survey,")
@@ -137,7 +135,7 @@ def _as_list(value: Any) -> list[Any]:
 
 
 def _of_kept_households(
-    everyone: pd.DataFrame, tables: Mapping[str, pd.DataFrame], section: Mapping[str, Any]
+    everyone: pd.DataFrame, tables: Mapping[str, pd.DataFrame], section: Section
 ) -> tuple[pd.DataFrame, int]:
     keys = [find_column(everyone, section[role]) for role in ("id", "period") if role in section]
     vehicles = linking.respelled(tables["vehicles"], keys)

@@ -10,7 +10,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, numbers
 from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.holdings import linking
-from bayeschoice.data.labels import factorize
+from bayeschoice.data.labels import Label, factorize
 from bayeschoice.data.names import find_column, match, table_name
 from bayeschoice.data.reading.files import EVERY_COLUMN, Missing, Source, read_table
 from bayeschoice.data.units import kilometres_in
@@ -112,7 +112,7 @@ def _own(roles: Mapping[str, Any]) -> list[str]:
     return [roles[role] for role in VEHICLE_ROLES]
 
 
-def _labels(roles: Mapping[str, Any], vehicles: pd.DataFrame, types: pd.DataFrame | None) -> list[Any]:
+def _labels(roles: Mapping[str, Any], vehicles: pd.DataFrame, types: pd.DataFrame | None) -> list[Label]:
     """List the classes once and for all, so that a part of the data has the same ones as the whole."""
     if roles["kinds"] is not None:
         labels = [plain(label) for label in roles["kinds"]]

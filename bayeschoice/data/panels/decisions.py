@@ -1,6 +1,6 @@
 """A panel of states and actions, with the chances by which one state follows another."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -8,10 +8,12 @@ import pandas as pd
 from scipy import sparse
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.arguments import Section
 from bayeschoice.data.cells import complete, numbers, refuse
-from bayeschoice.data.labels import factorize, locate, positions
+from bayeschoice.data.labels import Label, factorize, locate, positions
 from bayeschoice.data.names import match, row_name
 from bayeschoice.data.panels.panel import Panel, integers
+from bayeschoice.data.prepared import Reader
 from bayeschoice.data.reading.files import Missing, Source, read_table
 from bayeschoice.errors import DataError, listing
 
@@ -79,7 +81,7 @@ class Decisions(Panel):
         state: str,
         action: str,
         increment: str,
-        renewal: Any,
+        renewal: Label,
         states: int,
         attributes: Source | None = None,
         weight: str | None = None,
@@ -128,7 +130,7 @@ class Decisions(Panel):
         return data
 
     @classmethod
-    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Section, read: Reader) -> Self:
         """Make the panel that a study describes; ``increment`` marks one of renewals."""
         others = {
             key: read({"file": section[key]} if isinstance(section[key], str) else section[key]).table

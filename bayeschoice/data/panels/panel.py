@@ -1,20 +1,17 @@
 """What the panels of the dynamic programming models share: one unit followed through consecutive periods."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.arguments import call_with
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import complete, numbers, per_group, refuse, survey_weights
 from bayeschoice.data.formulas.expressions import Expression
 from bayeschoice.data.labels import factorize
 from bayeschoice.data.names import find_column, row_name, table_name
-from bayeschoice.data.prepared import TABLE_KEYS
 from bayeschoice.errors import DataError, listing
 
 
@@ -43,7 +40,7 @@ class Panel(Data):
         Each unit's first and last visit.
     """
 
-    def _begin(self, tables: dict[str, pd.DataFrame], roles: Mapping[str, str | None], **settings: Any) -> None:
+    def _begin(self, tables: dict[str, pd.DataFrame], roles: Mapping[str, str | None], **settings: object) -> None:
         """Set the state, in a constructor. ``roles`` name columns of the table "rows"."""
         spelt = {role: None if name is None else find_column(tables["rows"], name) for role, name in roles.items()}
         self.tables, self.settings = tables, {**spelt, **settings}
@@ -84,15 +81,6 @@ class Panel(Data):
 
     def _gap_remedy(self) -> str:
         return "Add the rows in between, or give the later ones an id of their own."
-
-    @classmethod
-    def _from_section(cls, make: Callable[..., Any], section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
-        """Read a study's main table and pass it to ``make``, with the section's other keys."""
-        prepared = read(section)
-        roles = {key: value for key, value in section.items() if key not in TABLE_KEYS}
-        data = call_with(make, roles, "[data]", prepared.table)
-        derived = {"rows": prepared.derived_in(data.table)}
-        return cls._restore(data.tables, data.settings, derived, (*prepared.notes, *data.notes))
 
     @property
     def following(self) -> Array:

@@ -1,22 +1,21 @@
 """Periods of any type as whole steps, past the end of the data too."""
 
 import datetime
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, refuse
-from bayeschoice.data.labels import factorize, positions
+from bayeschoice.data.labels import Label, factorize, positions
 from bayeschoice.errors import DataError, ModelError, listing, plain
 
 _TOLERANCE = 0.02  # of a step, so that months may be written 2014.083
 _MOST_STEPS_A_PERIOD = 3
 _ADVICE = "Give evenly spaced numbers or dates, such as 1, 2, 3 or 2014, 2014.5, 2015."
 
-_Scale = tuple[Callable[[Any], Array], Callable[[Array], pd.Index]]  # labels to numbers, and back
+_Scale = tuple[Callable[[Collection[Label]], Array], Callable[[Array], pd.Index]]  # labels to numbers, and back
 
 
 class Calendar:
@@ -44,7 +43,7 @@ class Calendar:
         refuse(table, name, np.isnan(steps), "is {value}, which is out of step with the fitted periods,", _ADVICE)
         return steps.astype(int)
 
-    def step(self, label: Any, argument: str) -> int:
+    def step(self, label: Label, argument: str) -> int:
         """Give the step of one period that a user names."""
         step = self._nearest([label])[0]
         if np.isnan(step):
@@ -58,7 +57,7 @@ class Calendar:
         made = self._to_labels(self._origin + self._size * distinct)
         return pd.Index([self._own.get(step, label) for step, label in zip(distinct, made, strict=True)])[inverse]
 
-    def _nearest(self, labels: Any) -> Array:
+    def _nearest(self, labels: Collection[Label]) -> Array:
         try:
             steps = (self._to_numbers(labels) - self._origin) / self._size
         except (TypeError, ValueError):
@@ -94,10 +93,10 @@ def _date_scale(dates: pd.DatetimeIndex) -> _Scale:
     """Count in months, whose lengths differ, unless two of the dates share one; then in days."""
     first = dates.min()
 
-    def read(given: Any) -> pd.DatetimeIndex:
+    def read(given: Collection[Label]) -> pd.DatetimeIndex:
         return pd.DatetimeIndex([pd.Timestamp(str(label)).tz_localize(None) for label in given])
 
-    def months(given: Any) -> Array:
+    def months(given: Collection[Label]) -> Array:
         read_dates = read(given)
         return (12.0 * (read_dates.year - first.year) + read_dates.month - first.month).to_numpy()
 
@@ -114,7 +113,7 @@ def _category_scale(categories: pd.Index) -> _Scale:
     """Count through the categories; the periods after the last are named "last +1" and so on."""
     last = len(categories) - 1
 
-    def number(label: Any) -> float:
+    def number(label: Label) -> float:
         stem, _, more = str(label).rpartition(" +")
         position = positions([label], categories)[0]
         return position if position >= 0 else last + int(more) if stem == str(categories[-1]) else np.nan

@@ -1,16 +1,17 @@
 """A register of cars: one row for each household, year and car."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array
+from bayeschoice.data.arguments import Section
 from bayeschoice.data.cells import column, complete, numbers, read_flags, refuse
-from bayeschoice.data.labels import factorize, label_key
+from bayeschoice.data.labels import Label, factorize, label_key
 from bayeschoice.data.names import row_name
 from bayeschoice.data.panels.panel import Panel, integers
+from bayeschoice.data.prepared import Reader
 from bayeschoice.data.reading.files import Missing, Source, read_table
 from bayeschoice.errors import DataError, listing
 
@@ -67,7 +68,7 @@ class Register(Panel):
         fuel: str,
         car: str | None = None,
         ownership: str | None = None,
-        company: Any = "company",
+        company: Label = "company",
         distance: str | None = None,
         scrapped: str | None = None,
         weight: str | None = None,
@@ -81,7 +82,7 @@ class Register(Panel):
         self._begin({"rows": read_table(table, missing=missing)}, roles, company=company, distance_unit=distance_unit)
 
     @classmethod
-    def _from_study(cls, section: Mapping[str, Any], read: Callable[..., Any]) -> Self:
+    def _from_study(cls, section: Section, read: Reader) -> Self:
         """Make the register that a study describes."""
         return cls._from_section(cls, section, read)
 
@@ -146,8 +147,8 @@ class Register(Panel):
         made = np.where(self.is_company, 0, self.time[self.visit] - self.ages)
         looks = pd.DataFrame({"fuel": self._codes("fuel"), "ownership": self._codes("ownership"), "made": made})
         look = looks.groupby(list(looks)).ngroup().to_numpy()
-        twin = np.append(False, (np.diff(self.visit) == 0) & (np.diff(look) == 0) & (ids[:-1] < 0))
-        return np.where(ids >= 0, ids, len(ids) + 2 * look + twin)
+        is_second = np.append(False, (np.diff(self.visit) == 0) & (np.diff(look) == 0) & (ids[:-1] < 0))
+        return np.where(ids >= 0, ids, len(ids) + 2 * look + is_second)
 
     def _follow_cars(self) -> None:
         """Link each car to itself a year before, and set ``cars``, ``bought`` and ``given_up``."""
@@ -201,7 +202,7 @@ class Register(Panel):
         self._refuse(np.isin(np.arange(len(self.table)), self.cars[:, 1]), "has a second car", remedy)
         self._refuse(self.is_company, "has a company car", "Leave the household out, or use FleetDynamics.")
 
-    def per_car(self, values: Array, absent: Any) -> Array:
+    def per_car(self, values: Array, absent: float) -> Array:
         """Lay one value for each row out by household and year, as (visits, 2)."""
         return np.append(values, absent)[self.cars]
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.cells import complete, numbers, survey_weights
-from bayeschoice.data.labels import label_key
+from bayeschoice.data.labels import Label, label_key
 from bayeschoice.data.names import find_column
 from bayeschoice.data.reading.files import Source, read_table, row_name, table_name
 from bayeschoice.errors import DataError, listing, plain
@@ -119,7 +119,9 @@ def rake(
     )
 
 
-def _strata(table: pd.DataFrame, by: list[str], shares: Source | Mapping[Any, float]) -> tuple[Array, list[Any], Array]:
+def _strata(
+    table: pd.DataFrame, by: list[str], shares: Source | Mapping[Any, float]
+) -> tuple[Array, list[Label], Array]:
     """Give each row's stratum, the strata's labels, and their shares, which sum to 1."""
     labels, amounts = _read_shares(shares, by)
     if not (np.isfinite(amounts) & (amounts >= 0)).all() or not amounts.any():
@@ -144,7 +146,7 @@ def _strata(table: pd.DataFrame, by: list[str], shares: Source | Mapping[Any, fl
     return strata, list(map(_shown, labels)), amounts / amounts.sum()
 
 
-def _read_shares(shares: Source | Mapping[Any, float], by: list[str]) -> tuple[list[tuple[Any, ...]], Array]:
+def _read_shares(shares: Source | Mapping[Any, float], by: list[str]) -> tuple[list[tuple[Label, ...]], Array]:
     if isinstance(shares, Mapping | pd.Series):
         given = dict(shares.items())
         labels = [label if isinstance(label, tuple) else (label,) for label in given]
@@ -156,7 +158,7 @@ def _read_shares(shares: Source | Mapping[Any, float], by: list[str]) -> tuple[l
     return labels, numbers(census, find_column(census, "share"))
 
 
-def _shown(label: tuple[Any, ...]) -> Any:
+def _shown(label: tuple[Label, ...]) -> Label:
     return plain(label[0]) if len(label) == 1 else tuple(map(plain, label))
 
 

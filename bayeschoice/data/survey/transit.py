@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import DataError, listing
@@ -14,7 +15,12 @@ SQUARE_METRES_A_KM2 = 1e6
 
 
 def transit_access(
-    zones: Mapping[Any, Any] | pd.Series, stops: Any, *, radius: float, headway: Any = None, hours: Any = None
+    zones: Mapping[Any, Any] | pd.Series,
+    stops: ArrayLike,
+    *,
+    radius: float,
+    headway: ArrayLike | None = None,
+    hours: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Measure the transit of each zone. Needs shapely, which ``pip install bayeschoice[transit]`` brings.
 
@@ -72,7 +78,7 @@ def transit_access(
     return access
 
 
-def _geometries(given: Any, what: str) -> Array:
+def _geometries(given: ArrayLike, what: str) -> Array:
     import shapely
 
     try:
@@ -95,7 +101,7 @@ def _check_metres(zones: Array, stops: Array | None, radius: float) -> None:
         raise DataError(f"{problem}. Project zones and stops alike to metres, as GeoPandas does with to_crs.")
 
 
-def _for_each_stop(given: Any, points: Array, name: str) -> Array:
+def _for_each_stop(given: ArrayLike | None, points: Array, name: str) -> Array:
     values = np.asarray(given, dtype=float)
     if values.shape not in ((), points.shape) or not (np.isfinite(values) & (values > 0)).all():
         raise DataError(f"{name}= must be a positive number, or one for each of the {len(points):,} stops. Check it.")

@@ -57,8 +57,8 @@ class Trees:
 
     def chances(self, coefficients: Array, discount: float, states: Array) -> tuple[Array, Array]:
         """Give each decision's chance of a purchase, and each offer's share of it: (decisions, offers)."""
-        given = {"coefficients": coefficients, "discount": discount, "expected": self._beliefs.expected(states)}
-        log_keep = StoppingTree().evaluate(**self._arrays, **given)["pointwise"]
+        given = {**self._arrays, "coefficients": coefficients, "expected": self._beliefs.expected(states)}
+        log_keep = StoppingTree().evaluate(**given, discount=discount)["pointwise"]
         offers = self._payoffs.offer_values(coefficients, states.shape[1]).take(self._payoffs.occasion[0], axis=2)
         utilities = offers[:, 0] + (offers[:, 1:] * states.T).sum(axis=1)
         odds = np.exp(utilities - utilities.max(axis=0, initial=np.finfo(float).min))

@@ -5,13 +5,10 @@ of the budget where that is positive, and an outside good takes ``width * (taste
 is ``psi / price``, ``width`` is ``gamma * price / budget``, and ``exponent`` is ``1 / (1 - alpha)``, at least 1.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Index, Real
 
 
@@ -67,7 +64,7 @@ class Demand(Kernel):
         scale: Array,
         reverse: Array,
         outside: Array,
-    ) -> Mapping[str, Any]:
+    ) -> Results:
         """Solve each draw in NumPy."""
         goods, draws = shocks.shape[1:]
         if not draws or draws % 8:

@@ -1,14 +1,11 @@
 """The likelihood of the multiple discrete-continuous extreme value model, with the budget given."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy.special import expit, gammaln, log_expit, log_softmax
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
-from bayeschoice.ops.runtime.kernel import LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Real
 
 GAMMA, ALPHA, POWER = range(3)
@@ -47,7 +44,7 @@ class MDCEVLikelihood(LikelihoodKernel):
         inside_alpha: Array,
         coefficients: Array,
         **packed: Array,
-    ) -> Mapping[str, Any]:
+    ) -> Results:
         """Compute the likelihood and its gradient in NumPy."""
         goods, cases = quantities.shape
         if not goods:

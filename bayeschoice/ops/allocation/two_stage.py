@@ -1,14 +1,11 @@
 """The likelihood of two-stage budgeting: a censored total, and its shares among the goods."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy.special import expit, exprel, gammaln, log_expit, logsumexp, softmax
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
-from bayeschoice.ops.runtime.kernel import LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Real
 
 MOST_GOODS = 500
@@ -42,7 +39,7 @@ class TwoStageLikelihood(LikelihoodKernel):
         power: Array,
         coefficients: Array,
         **packed: Array,
-    ) -> Mapping[str, Any]:
+    ) -> Results:
         """Compute the likelihood and its gradient in NumPy."""
         goods = len(shares)
         if not 1 <= goods <= MOST_GOODS:

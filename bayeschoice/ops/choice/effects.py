@@ -7,12 +7,11 @@ for a person whose choices say little, the centred one for a person whose choice
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Index, Real
 
 _INPUTS = {
@@ -51,7 +50,7 @@ class Effects(Kernel):
     inputs = _INPUTS
     outputs = {"effects": Real("size * people"), "log_density": Real(), "factors": Real("size", "size", "people")}
 
-    def reference(self, **arrays: Array) -> Mapping[str, Any]:
+    def reference(self, **arrays: Array) -> Results:
         """Standardise in NumPy."""
         own = _Standardised(arrays)
         log_density = -0.5 * np.sum(own.effects**2) - np.log(np.diagonal(own.factors, 0, 1, 2)).sum()
@@ -79,7 +78,7 @@ class EffectsAdjoint(Kernel):
     }
     outputs = {"pulls_bar": Real("size * people"), "x_bar": Real("size * people"), "loadings_bar": Real("entries")}
 
-    def reference(self, **arrays: Array) -> Mapping[str, Any]:
+    def reference(self, **arrays: Array) -> Results:
         """Differentiate in NumPy."""
         own, size, bar = _Standardised(arrays), len(arrays["precisions"]), arrays["log_density_bar"]
         x_bar = np.einsum("nij,nj->ni", own.inverses, arrays["effects_bar"].reshape(size, -1).T - bar * own.effects)

@@ -5,15 +5,14 @@ willingness-to-pay space, every coefficient that has a mean is then multiplied b
 means are error components. The likelihoods take each row less its case's chosen row, which is left out.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy.special import logsumexp, ndtr
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.choice.panel import LANES
-from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Offsets, Real
 
 NORMAL, UNIFORM, TRIANGULAR = range(3)
@@ -93,7 +92,7 @@ def _conditional(effects: Array, lines: _Lines, arrays: Mapping[str, Array]) -> 
     return values, slopes * np.where(arrays["signs"] != 0, own, 1.0)
 
 
-def _totals(values: Array, slopes: Array, loading_slopes: Array, arrays: Mapping[str, Array]) -> dict[str, Any]:
+def _totals(values: Array, slopes: Array, loading_slopes: Array, arrays: Mapping[str, Array]) -> Results:
     present = arrays["members"] >= 0
     people = arrays["members"][present]
     weights, pointwise = arrays["weights"][people], np.zeros(len(arrays["weights"]))
@@ -102,7 +101,7 @@ def _totals(values: Array, slopes: Array, loading_slopes: Array, arrays: Mapping
     return {"total": weights @ values[present], "pointwise": pointwise, "d_mean": d_mean, "d_loadings": d_loadings}
 
 
-def _draws(arrays: Mapping[str, Array]) -> Any:
+def _draws(arrays: Mapping[str, Array]) -> Iterator[Array]:
     """Yield each draw as (blocks, lanes, dims)."""
     sets = np.arange(len(arrays["block_starts"]) - 1) % len(arrays["draws"])
     return (draw[sets] for draw in arrays["draws"].transpose(1, 0, 3, 2))
@@ -114,7 +113,7 @@ class PanelLogit(LikelihoodKernel):
     source = "logit_panel.cpp"
     inputs = {**_PANEL, **_PEOPLE, "shapes": Index("dims", below=3), "effects": Real("dims * people", wrt=True)}
 
-    def reference(self, **arrays: Array) -> Mapping[str, Any]:
+    def reference(self, **arrays: Array) -> Results:
         """Compute the likelihood in NumPy."""
         members, present = arrays["members"], arrays["members"] >= 0
         normal = arrays["effects"].reshape(len(arrays["shapes"]), len(arrays["weights"])).T
@@ -134,7 +133,7 @@ class IntegratedLogit(LikelihoodKernel):
     source = "logit_integrated.cpp"
     inputs = {**_PANEL, **_PEOPLE, **_DRAWS}
 
-    def reference(self, **arrays: Array) -> Mapping[str, Any]:
+    def reference(self, **arrays: Array) -> Results:
         """Compute the likelihood in NumPy."""
         lines, draws = _Lines(arrays), np.array(list(_draws(arrays)))
         values, slopes = map(np.array, zip(*(_conditional(draw, lines, arrays) for draw in draws), strict=True))
@@ -154,7 +153,7 @@ class LogitShares(Kernel):
     inputs = {**_PANEL, **_DRAWS, "money": Real("priced", "terms", LANES)}
     outputs = {"probabilities": Real("lines", LANES), "surplus": Real("priced", LANES)}
 
-    def reference(self, **arrays: Array) -> Mapping[str, Any]:
+    def reference(self, **arrays: Array) -> Results:
         """Compute the shares in NumPy."""
         lines, count, money = _Lines(arrays), arrays["draws"].shape[1], arrays["money"]
         shares, surplus = np.zeros(lines.padding.shape), np.zeros((len(money), LANES))

@@ -1,12 +1,9 @@
 """The nested logit's likelihood."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from bayeschoice.arrays import Array
-from bayeschoice.ops.runtime.kernel import LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Offsets, Real
 
 
@@ -34,7 +31,7 @@ class NestedLogit(LikelihoodKernel):
 
     def reference(
         self, utilities: Array, dissimilarities: Array, nest: Array, starts: Array, chosen: Array, weights: Array
-    ) -> Mapping[str, Any]:
+    ) -> Results:
         """Compute the likelihood in NumPy."""
         case = np.repeat(np.arange(len(chosen)), np.diff(starts))
         within, between, _ = nested_logs(utilities, dissimilarities, nest, case)

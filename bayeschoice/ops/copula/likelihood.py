@@ -1,8 +1,5 @@
 """The likelihood of a choice and a regression that a copula joins, and the conditional distribution on a grid."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -10,7 +7,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.ops.copula.families import Family, conditional
 from bayeschoice.ops.copula.tau import theta_of
 from bayeschoice.ops.maths.predictors import Predictors
-from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Offsets, Real
 
 _TILE = 16
@@ -43,7 +40,7 @@ class CopulaLikelihood(LikelihoodKernel):
         "slot_starts": Offsets("alts + equations + 1", upto="slots"),  # the utilities, then the regressions
     }
 
-    def reference(self, **given: Array) -> Mapping[str, Any]:
+    def reference(self, **given: Array) -> Results:
         """Work through the cases that share an alternative and a regression."""
         filled, alts, counts = given["members"] >= 0, given["closed"].shape[1], np.diff(given["slot_starts"])
         cases, tile, probit = given["members"][filled], np.nonzero(filled)[0], bool(given["probit"])
@@ -127,9 +124,7 @@ class CopulaConditional(Kernel):
     }
     outputs = {"log_h": Real("indices", "residuals")}
 
-    def reference(
-        self, family: int, turns: int, probit: int, tau: float, index: Array, residual: Array
-    ) -> Mapping[str, Any]:
+    def reference(self, family: int, turns: int, probit: int, tau: float, index: Array, residual: Array) -> Results:
         """Evaluate the formulas in NumPy."""
         theta = np.float64(theta_of(int(family), int(turns), tau)[0])
         return {"log_h": conditional(family, turns, bool(probit), index[:, None], residual, theta).value}

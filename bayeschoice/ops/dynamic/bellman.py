@@ -4,14 +4,11 @@
 of agent. Where that has not converged, every result for the type is NaN.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.dynamic.network import NETWORK_INPUTS, Network
-from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Offsets, Real
 
 
@@ -53,7 +50,7 @@ class BellmanSolution(Kernel):
     inputs = _problem_inputs(wrt=False)
     outputs = {"value": Real("types", "nodes"), "probability": Real("types", "actions")}
 
-    def reference(self, utility: Array, discount: Array, parts: Array, **shape: Array) -> Mapping[str, Any]:
+    def reference(self, utility: Array, discount: Array, parts: Array, **shape: Array) -> Results:
         """Solve with sparse factorisations."""
         solved = [_solve(Network(**shape), row[parts].sum(axis=1), float(discount)) for row in utility]
         return {"value": [value for value, _ in solved], "probability": [np.exp(logs) for _, logs in solved]}
@@ -79,7 +76,7 @@ class BellmanLikelihood(LikelihoodKernel):
         taken: Array,
         type_starts: Array,
         **shape: Array,
-    ) -> Mapping[str, Any]:
+    ) -> Results:
         """Solve and differentiate with sparse factorisations."""
         network = Network(**shape)
         node_of, moves = network.node_of, network.moves(float(discount))

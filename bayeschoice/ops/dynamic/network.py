@@ -7,16 +7,14 @@ share. A finite horizon is a network with one layer for each period. The kernels
 earlier nodes.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from bayeschoice.arrays import Array
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Index, Integer, Offsets, Real
 
 MOST_STAGES = 64  # of the decision in one period
@@ -88,18 +86,18 @@ class Network:
         """Give the inputs that describe the network to a kernel."""
         return {name: getattr(self, name) for name in NETWORK_INPUTS}
 
-    def moves(self, discount: float = 1.0) -> Any:
+    def moves(self, discount: float = 1.0) -> sparse.csr_array:
         """Give the discounted chance that each action leads to each node, as a sparse matrix."""
         factor = np.where(self.ends_period, discount, 1.0)[_owners(self.link_starts)]
         shape = (len(self.ends_period), self.nodes)
         return sparse.csr_array((self.chance * factor, self.target, self.link_starts), shape=shape, copy=True)
 
-    def policy(self, probability: Array) -> Any:
+    def policy(self, probability: Array) -> sparse.csr_array:
         """Lay the actions' probabilities out as a sparse matrix with one row for each node."""
         actions = len(probability)
         return sparse.csr_array((probability, np.arange(actions), self.action_starts), shape=(self.nodes, actions))
 
-    def resolvent(self, probability: Array, discount: float) -> Any:
+    def resolvent(self, probability: Array, discount: float) -> SuperLU:
         """Factorise the identity less the discounted transitions between nodes."""
         matrix = sparse.eye_array(self.nodes) - self.policy(probability) @ self.moves(discount)
         # The rows are diagonally dominant, so pivoting would only spoil the network's own good order.
@@ -211,7 +209,7 @@ class NetworkFlows(Kernel):
 
     def reference(
         self, probability: Array, start: Array, amounts: Array, tally: Array, settled: Array, **shape: Array
-    ) -> Mapping[str, Any]:
+    ) -> Results:
         """Follow the population with sparse matrices."""
         network = Network(**shape)
         within = network.moves(0.0).T

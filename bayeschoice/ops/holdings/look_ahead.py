@@ -5,14 +5,14 @@ The predictors of a case are its utilities and then its costs, row by row. Each 
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.ops.holdings.expected_maximum import METHODS, d_covariance, expected_maximum
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Index, Integer, Offsets, Real
 
 _SHARED = {
@@ -39,7 +39,7 @@ class LookAhead(Kernel):
     inputs = {**_SHARED, "normals": Real("draws", "width")}
     outputs = {"future": Real("counts - 1", "decisions"), **_TAPE}
 
-    def reference(self, **given: Array) -> Mapping[str, Any]:
+    def reference(self, **given: Array) -> Results:
         """Recurse backwards in NumPy."""
         counts, (steps, decisions) = _counts(given), given["path"].shape
         found = _predictors(given).values(given["coefficients"], counts + counts**2)
@@ -69,7 +69,7 @@ class LookAheadAdjoint(Kernel):
     inputs = {**_SHARED, **_TAPE, "future_bar": Real("counts - 1", "decisions")}
     outputs = {f"d_{name}": Real(*spec.dims) for name, spec in _SHARED.items() if spec.wrt}
 
-    def reference(self, **given: Array) -> Mapping[str, Any]:
+    def reference(self, **given: Array) -> Results:
         """Recurse forwards in NumPy."""
         counts, bar = _counts(given), np.vstack([-given["future_bar"].sum(axis=0), given["future_bar"]])
         d_payoffs = np.zeros((given["columns"].shape[1], counts, counts))
@@ -92,7 +92,7 @@ class LookAheadAdjoint(Kernel):
 
 def look_ahead_arrays(
     predictors: Predictors, counts: int, path: Array, covariance_of: Array, method: str, normals: Array
-) -> dict[str, Any]:
+) -> dict[str, ArrayLike]:
     """Name the kernel's inputs other than the parameters.
 
     ``path`` and ``covariance_of`` are (steps, decisions). It runs fastest if neighbours share their covariances.

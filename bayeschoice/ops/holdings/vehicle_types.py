@@ -1,15 +1,14 @@
 """A logit for the kind of each vehicle that a household holds, and the logsums that it passes to the number held."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy import special
 
-from bayeschoice.arrays import Array, Tensor
+from bayeschoice.arrays import Array, Operand, Tensor
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Real
 
 
@@ -39,7 +38,7 @@ class VehicleTypes(Kernel):
         "d_strength": Real(),
     }
 
-    def forward(self, **inputs: Any) -> dict[str, Tensor]:
+    def forward(self, **inputs: Operand) -> dict[str, Tensor]:
         """Add the op to a graph."""
         return self.apply(**inputs, total_bar=0.0, offsets_bar=np.empty((0, len(inputs["count_of"]))))
 
@@ -51,7 +50,7 @@ class VehicleTypes(Kernel):
         found = self.apply(**{**node, **bars})
         return {"coefficients": found["d_coefficients"], "strength": found["d_strength"]}
 
-    def reference(self, **given: Array) -> Mapping[str, Any]:
+    def reference(self, **given: Array) -> Results:
         """Work the logit out in NumPy."""
         loadings, held, weights, strength = (given[name] for name in ("loadings", "held", "weights", "strength"))
         (equations, counts), (kinds, cases) = loadings.shape, held.shape

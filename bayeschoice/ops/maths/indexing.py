@@ -1,12 +1,12 @@
 """Picking and placing the entries of a vector. PyTensor's own slices would compile once for each size."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from bayeschoice.arrays import Array, Tensor
-from bayeschoice.ops.runtime.kernel import Kernel, as_shared
+from bayeschoice.arrays import Array, Operand, Tensor
+from bayeschoice.ops.runtime.kernel import Kernel, Results, as_shared
 from bayeschoice.ops.runtime.signature import Index, Real
 
 
@@ -18,7 +18,7 @@ class Take(Kernel):
     inputs = {"values": Real("size", wrt=True), "index": Index("picked", below="size"), "scales": Real("picked")}
     outputs = {"result": Real("picked")}
 
-    def reference(self, values: Array, index: Array, scales: Array) -> Mapping[str, Any]:
+    def reference(self, values: Array, index: Array, scales: Array) -> Results:
         """Index in NumPy."""
         return {"result": scales * values[index]}
 
@@ -42,7 +42,7 @@ class AddAt(Kernel):
     }
     outputs = {"result": Real("size")}
 
-    def reference(self, base: Array, values: Array, index: Array, scales: Array) -> Mapping[str, Any]:
+    def reference(self, base: Array, values: Array, index: Array, scales: Array) -> Results:
         """Add in NumPy."""
         return {"result": base + np.bincount(index, scales * values, len(base))}
 
@@ -60,12 +60,12 @@ class Zeros(Kernel):
     inputs = {"like": Real("size")}
     outputs = {"result": Real("size")}
 
-    def reference(self, like: Array) -> Mapping[str, Any]:
+    def reference(self, like: Array) -> Results:
         """Make zeros in NumPy."""
         return {"result": np.zeros_like(like)}
 
 
-def take(values: Tensor, index: Any, scales: Any = 1.0) -> Tensor:
+def take(values: Tensor, index: ArrayLike, scales: ArrayLike = 1.0) -> Tensor:
     """Pick entries of a symbolic vector, and scale them. The result has the shape of ``index``."""
     index = np.asarray(index, dtype=np.int64)
     flat = Take().apply(values=values, index=index.ravel(), scales=np.broadcast_to(scales, index.shape).ravel())[
@@ -76,6 +76,6 @@ def take(values: Tensor, index: Any, scales: Any = 1.0) -> Tensor:
     return flat if index.ndim == 1 else flat.reshape(as_shared(index.shape, "int64"), ndim=index.ndim)
 
 
-def add_at(base: Any, index: Any, values: Tensor, scales: Any = 1.0) -> Tensor:
+def add_at(base: Operand, index: Array | Sequence[int], values: Tensor, scales: ArrayLike = 1.0) -> Tensor:
     """Add a symbolic vector, scaled, to some entries of a vector."""
     return AddAt().apply(base=base, values=values, index=index, scales=np.broadcast_to(scales, len(index)))["result"]

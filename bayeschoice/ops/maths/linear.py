@@ -1,12 +1,11 @@
 """A design matrix times coefficients, without BLAS, which PyTensor from pip does not find."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Real
 
 
@@ -17,7 +16,7 @@ class Linear(Kernel):
     inputs = {"columns": Real("terms", "rows"), "coefficients": Real("terms", wrt=True)}
     outputs = {"product": Real("rows")}
 
-    def reference(self, columns: Array, coefficients: Array) -> Mapping[str, Any]:
+    def reference(self, columns: Array, coefficients: Array) -> Results:
         """Multiply in NumPy."""
         return {"product": coefficients @ columns}
 
@@ -33,7 +32,7 @@ class LinearAdjoint(Kernel):
     inputs = {"columns": Real("terms", "rows"), "bar": Real("rows")}
     outputs = {"product": Real("terms")}
 
-    def reference(self, columns: Array, bar: Array) -> Mapping[str, Any]:
+    def reference(self, columns: Array, bar: Array) -> Results:
         """Multiply in NumPy."""
         return {"product": columns @ bar}
 

@@ -5,12 +5,11 @@ at (i, j) holds the variables before j fixed; any values between -1 and 1 then g
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
-from bayeschoice.ops.runtime.kernel import Kernel
+from bayeschoice.ops.runtime.kernel import Kernel, Results
 from bayeschoice.ops.runtime.signature import Integer, Real
 
 
@@ -43,7 +42,7 @@ class CorrelationFactor(Kernel):
     inputs = {"entries": Real("pairs", wrt=True), "direct": Integer("pairs"), "variables": Integer("size")}
     outputs = {"correlations": Real("pairs"), "factor": Real("size * size")}
 
-    def reference(self, entries: Array, direct: Array, variables: Array) -> Mapping[str, Any]:
+    def reference(self, entries: Array, direct: Array, variables: Array) -> Results:
         """Factorise in NumPy."""
         correlations, factor = factorise(entries, direct, len(variables))
         return {"correlations": correlations, "factor": factor.ravel()}
@@ -70,7 +69,7 @@ class CorrelationAdjoint(Kernel):
     }
     outputs = {"entries_bar": Real("pairs")}
 
-    def reference(self, entries: Array, direct: Array, variables: Array, **rest: Array) -> Mapping[str, Any]:
+    def reference(self, entries: Array, direct: Array, variables: Array, **rest: Array) -> Results:
         """Differentiate by complex steps, which lose no digits."""
         correlations, factor = factorise(entries + 1e-30j * np.eye(len(entries)), direct, len(variables))
         flat = factor.reshape(len(entries), len(variables) ** 2)

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayeschoice.arrays import Array, Tensor
+from bayeschoice.arrays import Array, Operand, Tensor
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
 from bayeschoice.ops.normal.rectangle import GHK_DRAWS, ghk_draws
 from bayeschoice.ops.normal.rectangle_numpy import log_pdf, log_rectangle, positive_definite
-from bayeschoice.ops.runtime.kernel import LikelihoodKernel, LogLikelihood
+from bayeschoice.ops.runtime.kernel import LikelihoodKernel, LogLikelihood, Results
 from bayeschoice.ops.runtime.signature import Index, Integer, Offsets, Real
 
 NO_CUT = -1
@@ -44,7 +44,7 @@ class LatentNormal(LikelihoodKernel):
         "weights": Real("cases"),
     }
 
-    def reference(self, **given: Array) -> Mapping[str, Any]:
+    def reference(self, **given: Array) -> Results:
         """Work through the groups in NumPy."""
         predictors, position = Predictors(*(given[name] for name in Predictors._fields)), given["position"]
         means = predictors.values(given["coefficients"], len(given["values"]))
@@ -159,7 +159,7 @@ class Latent:
         keys = np.column_stack([outcome, version, ~np.isnan(values.T)])
         patterns, group, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
         position = np.argsort(group.ravel(), kind="stable")
-        self.arrays: dict[str, Any] = {
+        self.arrays: dict[str, Array] = {
             **predictors._replace(columns=predictors.columns[:, position])._asdict(),
             "values": values[:, position],
             "position": position,
@@ -174,8 +174,14 @@ class Latent:
         }
 
     def inputs(
-        self, coefficients: Any, covariances: Any, *, cuts: Any = None, offsets: Any = None, shifted: int = 0
-    ) -> dict[str, Any]:
+        self,
+        coefficients: Operand,
+        covariances: Operand,
+        *,
+        cuts: Operand | None = None,
+        offsets: Operand | None = None,
+        shifted: int = 0,
+    ) -> dict[str, Operand]:
         """Name all of the kernel's inputs. ``offsets`` (shifted, cases) are added to the first equations' means."""
         return {
             **self.arrays,

@@ -1,15 +1,13 @@
 """Log probabilities of normal rectangles and orthants: exact up to three dimensions, by GHK beyond."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.normal.rectangle_numpy import MOST_EXACT, log_rectangle
-from bayeschoice.ops.runtime.kernel import LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Real
 
 GHK_DRAWS = 128
@@ -40,9 +38,7 @@ class NormalRectangle(LikelihoodKernel):
         "weights": Real("units"),
     }
 
-    def reference(
-        self, lower: Array, upper: Array, covariance: Array, uniforms: Array, weights: Array
-    ) -> Mapping[str, Any]:
+    def reference(self, lower: Array, upper: Array, covariance: Array, uniforms: Array, weights: Array) -> Results:
         """Integrate in NumPy."""
         found = log_rectangle(lower, upper, (covariance + covariance.T) / 2, uniforms, weights)
         return {

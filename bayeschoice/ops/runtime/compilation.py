@@ -4,10 +4,10 @@ import functools
 import logging
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pytensor
+from pytensor.compile import Function
 from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
@@ -43,7 +43,7 @@ def c_mode() -> Mode:
     return Mode(linker=VMLinker(allow_gc=False, use_cloop=native, c_thunks=native), optimizer=rewrites)
 
 
-def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
+def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Function:
     """Compile a function that trusts its inputs to be arrays of the right type."""
     _keep_scratch_space()
     mode = c_mode()

@@ -8,11 +8,13 @@ import types
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pytensor.compile import Function
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 
@@ -22,8 +24,10 @@ from bayeschoice.ops.runtime.codegen import support_code
 from bayeschoice.ops.runtime.compilation import compile_graph
 from bayeschoice.ops.runtime.signature import Real, check_arrays
 
+Results: TypeAlias = Mapping[str, ArrayLike]  # a reference's outputs, by name
 
-def as_shared(values: Any, dtype: str = "float64") -> Tensor:
+
+def as_shared(values: ArrayLike, dtype: str = "float64") -> Tensor:
     """Put data in a graph as a shared variable; a constant would put its values or its size in the generated code."""
     return pytensor.shared(np.asarray(values, dtype=dtype, order="C"), borrow=True)
 
@@ -48,7 +52,7 @@ class Kernel(DifferentiableCOp):
     def __init__(self, most_lanes: int = 8) -> None:
         self.most_lanes = most_lanes
 
-    def reference(self, *args: Any, **arrays: Any) -> Mapping[str, Any]:
+    def reference(self, *args: Any, **arrays: Any) -> Results:
         """Compute the outputs in NumPy, by name, from the inputs, which arrive as keywords."""
         raise NotImplementedError
 
@@ -56,15 +60,15 @@ class Kernel(DifferentiableCOp):
         """Give the cotangent of each ``wrt`` input, from the node's inputs and outputs and those outputs in use."""
         return {}
 
-    def apply(self, **inputs: Any) -> dict[str, Tensor]:
+    def apply(self, **inputs: ArrayLike | Tensor) -> dict[str, Tensor]:
         """Add the op to a graph. Each input is a symbolic variable or an array."""
         return dict(zip(self.outputs, self.make_node(*(inputs[name] for name in self.inputs)).outputs, strict=True))
 
-    def evaluate(self, **arrays: Any) -> dict[str, Array]:
+    def evaluate(self, **arrays: ArrayLike) -> dict[str, Array]:
         """Run the compiled op on arrays."""
         return dict(zip(self.outputs, _own_copy(self)(*self._typed(arrays).values()), strict=True))
 
-    def evaluate_reference(self, **arrays: Any) -> dict[str, Array]:
+    def evaluate_reference(self, **arrays: ArrayLike) -> dict[str, Array]:
         """Run the NumPy reference on arrays."""
         typed = self._typed(arrays)
         check_arrays(self.inputs, typed)
@@ -72,10 +76,10 @@ class Kernel(DifferentiableCOp):
             results = self.reference(**typed)
         return {name: np.array(results[name], dtype=spec.dtype, order="C") for name, spec in self.outputs.items()}
 
-    def _typed(self, arrays: Mapping[str, Any]) -> dict[str, Array]:
+    def _typed(self, arrays: Mapping[str, ArrayLike]) -> dict[str, Array]:
         return {name: np.asarray(arrays[name], dtype=spec.dtype, order="C") for name, spec in self.inputs.items()}
 
-    def make_node(self, *inputs: Any) -> Apply:
+    def make_node(self, *inputs: ArrayLike | Tensor) -> Apply:
         """Check the inputs' ranks and make the node."""
         variables = []
         for given, (name, spec) in zip(inputs, self.inputs.items(), strict=True):
@@ -85,7 +89,7 @@ class Kernel(DifferentiableCOp):
             variables.append(variable)
         return Apply(self, variables, [_variable(spec) for spec in self.outputs.values()])
 
-    def perform(self, node: Apply, inputs: Sequence[Array], output_storage: list[list[Any]]) -> None:
+    def perform(self, node: Apply, inputs: Sequence[Array], output_storage: list[list[Array]]) -> None:
         """Run the NumPy reference for PyTensor."""
         results = self.evaluate_reference(**dict(zip(self.inputs, inputs, strict=True)))
         for slot, result in zip(output_storage, results.values(), strict=True):
@@ -95,7 +99,9 @@ class Kernel(DifferentiableCOp):
         """Connect the ``wrt`` inputs to the outputs."""
         return [[spec.wrt] * len(self.outputs) for spec in self.inputs.values()]
 
-    def backward(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]) -> list[Any]:
+    def backward(
+        self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
+    ) -> list[Tensor]:
         """Call ``gradient`` with names in place of positions."""
         node = dict(zip([*self.inputs, *self.outputs], [*inputs, *outputs], strict=True))
         named = zip(self.outputs, cotangents, strict=True)
@@ -105,7 +111,7 @@ class Kernel(DifferentiableCOp):
             for position, (name, spec) in enumerate(self.inputs.items())
         ]
 
-    def c_support_code(self, **kwargs: Any) -> str:
+    def c_support_code(self, **kwargs: object) -> str:
         """Give the kernel's C++."""
         return _code(self)
 
@@ -114,11 +120,11 @@ class Kernel(DifferentiableCOp):
         arguments = ", ".join([*inputs, *(f"&{output}" for output in outputs)])
         return f"if (!bayeschoice::{type(self).__name__}().call({arguments})) {{ {sub['fail']} }}"
 
-    def c_compile_args(self, **kwargs: Any) -> list[str]:
+    def c_compile_args(self, **kwargs: object) -> list[str]:
         """Ask for C++17, which aligns containers of vectors."""
         return ["-std=c++17", "-ffp-contract=fast", "-Wno-psabi", "-g0"]
 
-    def c_no_compile_args(self, **kwargs: Any) -> list[str]:
+    def c_no_compile_args(self, **kwargs: object) -> list[str]:
         """Undo PyMC's flags against exceptions, by which a kernel refuses bad input."""
         return ["-fno-exceptions", "-fno-unwind-tables", "-fno-asynchronous-unwind-tables"]
 
@@ -141,12 +147,12 @@ class LikelihoodKernel(Kernel):
     and for each ``wrt`` input ``x`` the derivative of the total, ``d_x``.
     """
 
-    def __init_subclass__(cls, **kwargs: Any) -> None:
+    def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
         slopes = {f"d_{name}": Real(*spec.dims) for name, spec in cls.inputs.items() if spec.wrt}
         cls.outputs = {"total": Real(), "pointwise": Real(*cls.inputs["weights"].dims), **slopes}
 
-    def log_likelihood(self, **inputs: Any) -> LogLikelihood:
+    def log_likelihood(self, **inputs: ArrayLike | Tensor) -> LogLikelihood:
         """Add the op to a graph."""
         outputs = self.apply(**inputs)
         return LogLikelihood(outputs["total"], outputs["pointwise"])
@@ -170,7 +176,7 @@ def _code(op: Kernel) -> str:
 
 
 @functools.cache
-def _compiled(op: Kernel) -> Any:
+def _compiled(op: Kernel) -> Function:
     inputs = [_variable(spec) for spec in op.inputs.values()]
     return compile_graph(inputs, op.make_node(*inputs).outputs)
 
@@ -179,7 +185,7 @@ _threads = threading.local()
 _copying = threading.Lock()
 
 
-def _own_copy(op: Kernel) -> Any:
+def _own_copy(op: Kernel) -> Function:
     """Give each thread its own function, as a function keeps its arrays between calls."""
     functions = vars(_threads)
     if op not in functions:
@@ -195,8 +201,8 @@ def allow_numba() -> None:
     from pytensor.link.numba.dispatch import basic  # here, because importing Numba takes a second
 
     @basic.numba_funcify.register(Kernel)
-    def call_compiled(op: Kernel, node: Apply, **kwargs: Any) -> Any:
-        def perform(_: Apply, inputs: Sequence[Array], output_storage: list[list[Any]]) -> None:
+    def call_compiled(op: Kernel, node: Apply, **kwargs: object) -> object:
+        def perform(_: Apply, inputs: Sequence[Array], output_storage: list[list[Array]]) -> None:
             for slot, result in zip(
                 output_storage, op.evaluate(**dict(zip(op.inputs, inputs, strict=True))).values(), strict=True
             ):

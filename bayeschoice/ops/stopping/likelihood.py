@@ -1,14 +1,14 @@
 """The likelihood of optimal stopping: a backward recursion over a scenario tree, and its adjoint."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayeschoice.arrays import Array
-from bayeschoice.ops.runtime.kernel import LikelihoodKernel
+from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Real
 
 KEEP = -1  # in ``chosen``
@@ -85,7 +85,7 @@ class StoppingTree(LikelihoodKernel):
         "transition": Real("steps - 1", "width", "width"),
     }
 
-    def reference(self, **arrays: Array) -> Mapping[str, Any]:
+    def reference(self, **arrays: Array) -> Results:
         """Run the recursion and its adjoint in NumPy."""
         given = SimpleNamespace(**arrays)
         (steps, dims, cases), offers = given.expected.shape, len(given.offer_mask)

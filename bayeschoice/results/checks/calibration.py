@@ -5,7 +5,7 @@ import html
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,10 @@ from bayeschoice.results import plots
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.quantity import tails
 from bayeschoice.results.wording import figure_text
+from bayeschoice.workers import Executor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 LOGLIK = "log-likelihood"
 _RANKED = 49  # draws, spread over the chain so that they are nearly independent
@@ -82,7 +86,7 @@ class Calibration:
             rows[name] |= {"coverage": own["covered"].mean(), "p_value": min(1.0, 2 * min(tests))}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Plot a histogram of each parameter's ranks, which should be flat. A large model shows its worst.
 
         Returns
@@ -101,9 +105,9 @@ class Calibration:
         return figure
 
     def _headline(self) -> str:
-        held = f"{self.coverage:.1%} of the {100 * self.level:g}% intervals hold the truth"
+        covered = f"{self.coverage:.1%} of the {100 * self.level:g}% intervals hold the truth"
         verdict = f"The ranks {'pass' if self.passed else 'fail'} the test of uniformity (p = {self.p_value:.2g})."
-        return f"In {len(self.diagnostics)} simulated data sets, {held}. {verdict}"
+        return f"In {len(self.diagnostics)} simulated data sets, {covered}. {verdict}"
 
     def __repr__(self) -> str:
         return "\n".join([self._headline(), *self.notes, self.summary().to_string(float_format=figure_text)])
@@ -122,7 +126,7 @@ def calibrate(
     level: float,
     seed: int,
     progress: bool,
-    executor: Any,
+    executor: Executor | None,
 ) -> Calibration:
     """Simulate and fit once for each vector of true values. ``estimate`` takes a problem and a seed."""
     tails(level)

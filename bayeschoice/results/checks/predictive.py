@@ -3,8 +3,8 @@
 import functools
 import html
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, DataError, ModelError
 from bayeschoice.inference.abilities import CheckedEvents
+from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.checks.predictive_plots import plot_check
 from bayeschoice.results.checks.sizes import miss_text, sizes
@@ -24,6 +25,10 @@ from bayeschoice.results.evaluation import Groups, arranged
 from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.quantity import Quantity, tails
 from bayeschoice.results.wording import figure_text
+from bayeschoice.workers import Executor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FEWEST_REPLICATES = 20
 _FALSE_ALARMS = 0.01  # the share of checks in which a right model is said to miss anything
@@ -103,7 +108,7 @@ class Check(Quantity):
         verdicts = {"gap_in_sd": self._scores, "miss": self._misses, "material": self._material}
         return pd.DataFrame(self._keys).assign(**figures, **verdicts).join(self._sizes.drop(columns="excess"))
 
-    def plot(self, outcome: Any = None, *, level: float = 0.95, **labels: Any) -> Any:
+    def plot(self, outcome: str | Sequence[str] | None = None, *, level: float = 0.95, **labels: object) -> "Figure":
         """Plot each observed figure on the interval of its replicates.
 
         Parameters
@@ -149,7 +154,7 @@ class Check(Quantity):
             sentences.append(f"The table has {len(minor) - _MOST_MINOR_TOLD:,} more that are small or in a tail.")
         return sentences + [advice for statistic, advice in _ADVICE.items() if statistic in set(misses["statistic"])]
 
-    def _told(self, number: Any, row: Any) -> str:
+    def _told(self, number: int, row: pd.Series) -> str:
         weight = f" ({figure_text(100 * row['weight_share'], 2)}% of the data)" * bool(row["within"])
         return f"{_name(self._keys[number])}{weight}: {miss_text(row)}."
 
@@ -176,7 +181,7 @@ def predictive_check(
     by: str | None,
     kind: str | None,
     seed: int,
-    executor: Any,
+    executor: Executor | None,
 ) -> Check:
     """Simulate the data once for each vector of parameters. With no ``estimate``, these are the prior's."""
     groups, notes = Groups.of(problem.data, by, None), [SIMULATED] * problem.data.simulated
@@ -212,7 +217,7 @@ def predictive_check(
     return Check(keys, seen[keep], values[:, keep], title, notes, scales)
 
 
-def _expected(problem: Problem, estimate: Array, kind: str | None) -> dict[str, Any]:
+def _expected(problem: Problem, estimate: Array, kind: str | None) -> dict[str, Outcome]:
     """Predict the amounts that only holders have."""
     events = CheckedEvents[Data].of(problem).events(problem.data)
     if not (names := [name for name, outcome in events.outcomes.items() if outcome.per is not None]):
@@ -221,10 +226,12 @@ def _expected(problem: Problem, estimate: Array, kind: str | None) -> dict[str, 
     return arranged({name: outcomes[name] for name in names}, problem.data, kind)
 
 
-def _replicates(statistics: Statistics, groups: Groups, vectors: Array, first: int, seed: int) -> list[Any]:
+def _replicates(
+    statistics: Statistics, groups: Groups, vectors: Array, first: int, seed: int
+) -> list[dict[Key, float] | str]:
     """Give each replicate's figures, or why it has none."""
     problem = statistics.problem
-    found: list[Any] = []
+    found: list[dict[Key, float] | str] = []
     for number, vector in enumerate(vectors, first):
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", BayesChoiceWarning)

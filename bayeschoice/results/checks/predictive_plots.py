@@ -1,7 +1,7 @@
 """The plot of a predictive check."""
 
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,16 @@ from bayeschoice.results import plots
 from bayeschoice.results.checks.sizes import POINTS, error_text
 from bayeschoice.results.checks.statistics import BETWEEN, CORRELATIONS, MEAN
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _MOST_PANELS = 12
 _MOST_ROWS = 24
 _RED, _AMBER = "#c0392b", "#b9770e"
 
 
-def plot_check(table: pd.DataFrame, title: str, level: float) -> Any:
+def plot_check(table: pd.DataFrame, title: str, level: float) -> "Figure":
     """Plot a check's summary, whose rows come worst first, with a panel for each outcome and way of parting it."""
     is_trait, in_time = table["outcome"].str.startswith("chosen "), table["within"].str.startswith("period ")
     is_figure = table["statistic"].isin([BETWEEN, *CORRELATIONS])
@@ -42,7 +46,7 @@ def plot_check(table: pd.DataFrame, title: str, level: float) -> Any:
     return figure
 
 
-def _side_by_side(axis: Any, rows: pd.DataFrame) -> None:
+def _side_by_side(axis: "Axes", rows: pd.DataFrame) -> None:
     heights, names = -np.arange(len(rows)), rows[["label", "statistic", "within"]]
     names = names.replace(
         {"statistic": dict.fromkeys([BETWEEN, *CORRELATIONS, *[MEAN] * (rows["statistic"].nunique() == 1)], "")}
@@ -64,7 +68,7 @@ def _side_by_side(axis: Any, rows: pd.DataFrame) -> None:
     axis.locator_params(axis="x", nbins=5)
 
 
-def _over_time(axis: Any, rows: pd.DataFrame) -> None:
+def _over_time(axis: "Axes", rows: pd.DataFrame) -> None:
     periods = pd.Index(rows["within"].unique())
     for number, (label, line) in enumerate(rows.groupby("label", sort=False)):
         steps = periods.get_indexer(line["within"])
@@ -76,7 +80,7 @@ def _over_time(axis: Any, rows: pd.DataFrame) -> None:
         axis.legend(fontsize=7, ncols=2)
 
 
-def _dots(axis: Any, across: Array, up: Array, rows: pd.DataFrame, tint: str) -> None:
+def _dots(axis: "Axes", across: Array, up: Array, rows: pd.DataFrame, tint: str) -> None:
     misses, material = rows["miss"].to_numpy(), rows["material"].to_numpy()
     axis.plot(across[~misses], up[~misses], "o", color=tint, markersize=3.5)
     axis.plot(across[misses & ~material], up[misses & ~material], "x", color=_AMBER, markersize=5)

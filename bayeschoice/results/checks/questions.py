@@ -14,6 +14,7 @@ from bayeschoice.results.checks.side_by_side import SideBySide, compare_fit
 from bayeschoice.results.checks.validation import holdout_errors
 from bayeschoice.results.policy.questions import PolicyQuestions
 from bayeschoice.results.quantity import Quantity, noting
+from bayeschoice.workers import Executor
 
 
 class CheckQuestions(PolicyQuestions):
@@ -55,7 +56,13 @@ class CheckQuestions(PolicyQuestions):
 
     @noting
     def check(
-        self, *, by: str | None = None, kind: str | None = None, draws: int = 200, seed: int = 0, executor: Any = None
+        self,
+        *,
+        by: str | None = None,
+        kind: str | None = None,
+        draws: int = 200,
+        seed: int = 0,
+        executor: Executor | None = None,
     ) -> Check:
         """Simulate the data again from the fit, many times, and say where the simulations miss them.
 

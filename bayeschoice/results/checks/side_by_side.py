@@ -3,17 +3,22 @@
 import textwrap
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from bayeschoice.data.reading.files import Source
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.results import plots
 from bayeschoice.results.checks.given_estimates import read_estimates
 from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.policy.questions import PolicyQuestions
 from bayeschoice.results.quantity import Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FIGURES = ["estimate", "sd", "lower", "upper"]
 _MOST_ROWS = 60
@@ -27,7 +32,7 @@ class SideBySide(pd.DataFrame):
     forecasts, ``part`` says what each row is. ``attrs["notes"]`` holds what a reader should know.
     """
 
-    def plot(self) -> Any:
+    def plot(self) -> "Figure":
         """Plot both sides' intervals. Each row is measured from the fit's estimate, in the fit's sds."""
         rows = self[self["gap_in_sd"].notna()].reset_index()
         if rows.empty:
@@ -43,7 +48,7 @@ class SideBySide(pd.DataFrame):
         return figure
 
 
-def _pairs(axis: Any, rows: pd.DataFrame) -> None:
+def _pairs(axis: "Axes", rows: pd.DataFrame) -> None:
     heights = -np.arange(len(rows))
     for shift, columns in ((0.17, ["estimate", "lower", "upper"]), (-0.17, ["mle", "mle_lower", "mle_upper"])):
         middle, lower, upper = ((rows[column] - rows["estimate"]) / rows["sd"] for column in columns)
@@ -56,7 +61,7 @@ def _pairs(axis: Any, rows: pd.DataFrame) -> None:
 
 def compare_fit(
     fit: PolicyQuestions,
-    estimates: Any,
+    estimates: Source | Mapping[str, object] | None,
     names: Mapping[str, str] | None,
     asks: Sequence[Callable[[Any], Quantity]],
     level: float,

@@ -1,7 +1,6 @@
 """How large a check's misses are in the reader's units, and which of them could change a forecast."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,7 +42,7 @@ def _tolerance(statistic: str, in_points: bool, seen: float, made: float) -> flo
     return {MEAN: _AMOUNT, BETWEEN: _SPREAD}.get(statistic, np.inf) * abs(seen or made)
 
 
-def error_text(row: Mapping[str, Any]) -> str:
+def error_text(row: pd.Series) -> str:
     """Say how far the model is from the data, as in ``1.2 points too high``."""
     if row["unit"] == POINTS:
         size = f"{figure_text(abs(row['error']), 2)} points"
@@ -54,7 +53,7 @@ def error_text(row: Mapping[str, Any]) -> str:
     return f"{size} too {'high' if row['error'] > 0 else 'low'}"
 
 
-def miss_text(row: Mapping[str, Any]) -> str:
+def miss_text(row: pd.Series) -> str:
     """Give a miss's size, and then the model's and the data's figures in their unit."""
     in_points = row["unit"] == POINTS
     made, lower, upper, seen = (

@@ -5,7 +5,6 @@ import html
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,6 +24,7 @@ from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.policy.population import Population
 from bayeschoice.results.quantity import Quantity
 from bayeschoice.results.wording import figure_text
+from bayeschoice.workers import Executor
 
 _DENSITY_DRAWS = 1000
 
@@ -90,8 +90,8 @@ def cross_validate(
     estimate: Callable[[Problem, int], Estimation],
     folds: int,
     seed: int,
-    grouping: Mapping[str, Any],
-    executor: Any,
+    grouping: Mapping[str, str | None],
+    executor: Executor | None,
 ) -> CrossValidation:
     """Deal the people into folds, and fit without each in turn. ``estimate`` takes a problem and a seed."""
     people = int(problem.data.people.max()) + 1
@@ -119,14 +119,18 @@ def cross_validate(
 
 
 def _fold(
-    whole: Problem, estimate: Callable[[Problem, int], Estimation], held: Array, seed: int, grouping: Mapping[str, Any]
+    whole: Problem,
+    estimate: Callable[[Problem, int], Estimation],
+    held_out: Array,
+    seed: int,
+    grouping: Mapping[str, str | None],
 ) -> tuple[Array, pd.DataFrame, bool]:
     data: Data = whole.data
     remedy = "Use more folds, or merge rare levels."
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BayesChoiceWarning)
         try:
-            problem = whole.model._problem(data.take(~held[data.people]))
+            problem = whole.model._problem(data.take(~held_out[data.people]))
             if lost := [name for name in whole.space.names if name not in problem.space.names]:
                 raise ModelError(f"The others say nothing of {listing(lost)}.")
             estimation = estimate(problem, seed)
@@ -134,8 +138,8 @@ def _fold(
             raise type(error)(f"Without one fold, the model cannot be fitted. {error} {remedy}") from None
     # The whole problem scores them, so that they have the weights and the periods that they have in it.
     likelihood, order = Likelihood(whole), [problem.space.names.index(name) for name in whole.space.names]
-    logliks = np.array([likelihood.by_person(vector[order])[held] for vector in estimation.some(_DENSITY_DRAWS)])
-    unseen = data.take(held[data.people])
+    logliks = np.array([likelihood.by_person(vector[order])[held_out] for vector in estimation.some(_DENSITY_DRAWS)])
+    unseen = data.take(held_out[data.people])
     evaluator = Evaluator(
         FittedPredictions.of(problem).at_estimate(estimation.estimate), estimation, draws=100, kind=grouping["kind"]
     )

@@ -1,6 +1,6 @@
 """A model's kinds of vehicle as emission factors see them: their classes, fuel economy and annual distance."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayeschoice.data.base import Data
 from bayeschoice.data.formulas.expressions import Expression, quoted
 from bayeschoice.data.holdings import linking
 from bayeschoice.data.holdings.holdings import Holdings
-from bayeschoice.data.labels import label_key, label_text, positions
+from bayeschoice.data.labels import Label, label_key, label_text, positions
 from bayeschoice.data.names import match
 from bayeschoice.data.units import amount_and_unit, kilometres_in, ratio
 from bayeschoice.errors import DataError, listing, suggest
@@ -32,7 +32,7 @@ class Fleet:
         The share of each kind that is in each class.
     """
 
-    def __init__(self, data: Data, kinds: Sequence[Any] | None, classes: Any, known: Sequence[str]) -> None:
+    def __init__(self, data: Data, kinds: Sequence[Label] | None, classes: object, known: Sequence[str]) -> None:
         self._data, self._known = data, known
         self._kinds = [EVERY_CLASS] if kinds is None else list(map(label_text, kinds))
         alts = getattr(data, "alts", None)
@@ -53,32 +53,34 @@ class Fleet:
         else:
             raise DataError(f"classes={classes!r} cannot be read. Give a class, a column, or a dict by kind.")
 
-    def annual(self, distance: Any) -> tuple[Array, str]:
+    def annual(self, distance: object) -> tuple[Array, str]:
         """Give each kind's distance in a year, and its unit."""
         by_kind = self._keyed(distance, "distance")
         if not by_kind:
             raise DataError("distance= is empty. Give a vehicle's distance in a year, as in '12000 miles'.")
         unit = amount_and_unit(next(iter(by_kind.values())), "'12000 miles' or 'annual in km'")[1]
 
-        def kilometres(text: Any) -> Array:
+        def kilometres(text: object) -> Array:
             source, own = amount_and_unit(text, "'12000 miles' or 'annual in km'")
             return self._values(source, 1) * kilometres_in(own)
 
         return self._spread(by_kind, "distance", kilometres, ()).sum(axis=2) / kilometres_in(unit), unit
 
-    def consumption(self, economy: Any) -> Array:
+    def consumption(self, economy: object) -> Array:
         """Give what one kilometre of each kind counts for in each class: (units, kinds, classes, bases)."""
         if economy is None:
             return self.mix[..., None] * (np.array(BASES) == "km")
         return self._spread(self._keyed(economy, "fuel_economy"), "fuel_economy", self._per_kilometre, (len(BASES),))
 
-    def _per_kilometre(self, given: Any) -> Array:
+    def _per_kilometre(self, given: object) -> Array:
         uses = (np.array(BASES) == "km").astype(float)
         for source, basis, size, power in _economies(given):
             uses = uses + np.where(np.arange(len(BASES)) == basis, size * self._values(source, power)[..., None], 0.0)
         return uses
 
-    def _spread(self, given: Mapping[str, Any], option: str, evaluate: Any, shape: tuple[int, ...]) -> Array:
+    def _spread(
+        self, given: Mapping[str, object], option: str, evaluate: Callable[[object], Array], shape: tuple[int, ...]
+    ) -> Array:
         """Weigh by the mix what a dict gives for each kind, or else for its class, or else for all."""
         cells = {}
         evaluated: dict[str, Array] = {}
@@ -102,7 +104,7 @@ class Fleet:
             spread[:, kind, code] = values
         return spread
 
-    def _keyed(self, given: Any, option: str) -> dict[str, Any]:
+    def _keyed(self, given: object, option: str) -> dict[str, object]:
         given = given if isinstance(given, Mapping) else {EVERY_CLASS: given}
         names = [*self._kinds, *self._known, *([] if option == "classes" else self.classes), EVERY_CLASS]
         for key in given:
@@ -112,7 +114,7 @@ class Fleet:
                 )
         return {label_key(key): value for key, value in given.items()}
 
-    def _mix_from_dict(self, classes: Mapping[Any, Any]) -> tuple[list[str], Array]:
+    def _mix_from_dict(self, classes: Mapping[Label, object]) -> tuple[list[str], Array]:
         given, mixes = self._keyed(classes, "classes"), []
         for kind in self._kinds:
             mix = given.get(label_key(kind), given.get(EVERY_CLASS, kind))
@@ -188,13 +190,13 @@ class Fleet:
             return np.where(distances > 0, amounts / distances, (data.weights @ amounts) / (data.weights @ distances))
 
 
-def energies(economy: Any) -> set[int]:
+def energies(economy: object) -> set[int]:
     """Find which of litres and kWh a fuel economy names, whether or not the data have such vehicles."""
     entries = [] if economy is None else economy.values() if isinstance(economy, Mapping) else [economy]
     return {basis for entry in entries for _, basis, _, _ in _economies(entry)}
 
 
-def _economies(given: Any) -> Iterator[tuple[str, int, float, int]]:
+def _economies(given: object) -> Iterator[tuple[str, int, float, int]]:
     """Read each figure as an expression, what it uses, and the size and power that give the use in a kilometre."""
     for text in given if isinstance(given, list | tuple) else [given]:
         source, unit = amount_and_unit(text, "'25 mpg', '0.2 kWh/km' or 'litres in L/100km'")

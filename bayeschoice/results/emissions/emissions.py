@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayeschoice.data.arguments import call_with, check_keys
+from bayeschoice.data.arguments import Section, call_with, check_keys
 from bayeschoice.data.base import Data
 from bayeschoice.data.names import match
 from bayeschoice.data.reading.files import Source, read_table
@@ -59,7 +59,7 @@ class Emissions:
 
     def __init__(
         self,
-        factors: Source | Mapping[str, Any],
+        factors: Source | Mapping[str, object],
         *,
         classes: str | Mapping[Any, Any] | None = None,
         fuel_economy: str | Mapping[Any, Any] | None = None,
@@ -78,7 +78,7 @@ class Emissions:
         self._usage = Usage(classes, fuel_economy, distance, distance_unit)
 
     @classmethod
-    def _from_study(cls, section: Mapping[str, Any], folder: Path) -> Self:
+    def _from_study(cls, section: Section, folder: Path) -> Self:
         """Make the factors that a study's ``[emissions]`` describes. A file is read from ``folder``."""
         check_keys(section, section, "[emissions]")
         options = {key: value for key, value in section.items() if key != "read"}
@@ -88,7 +88,9 @@ class Emissions:
             options["factors"] = call_with(read_table, section.get("read", {}), "[emissions.read]", path)
         return call_with(cls, options, "[emissions]")
 
-    def _attach(self, data: Data, distance: Any = None) -> Callable[[Outcomes, np.random.Generator | None], Outcomes]:
+    def _attach(
+        self, data: Data, distance: object = None
+    ) -> Callable[[Outcomes, np.random.Generator | None], Outcomes]:
         """Make the function that adds fuel and pollutants to one draw's outcomes. With no generator it uses means.
 
         A ``distance`` takes the place of the one given at the start.

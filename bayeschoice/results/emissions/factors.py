@@ -17,7 +17,7 @@ from bayeschoice.errors import DataError, listing, suggest
 
 EVERY_CLASS = "*"
 BASES = ("km", "litre", "kWh", "day")
-KM, LITRE, KWH, DAY = range(len(BASES))
+LITRE, KWH, DAY = map(BASES.index, ("litre", "kWh", "day"))
 ROLES = ("class", "pollutant", "rate", "unit", "sd")
 _NUMBER = r"\d*\.?\d+(?:[eE][-+]?\d+)?"
 
@@ -28,7 +28,7 @@ def _by_kilometre(*rates: float) -> dict[str, dict[str, str]]:
 
 
 # Each preset's source, and its factors by class and pollutant.
-PRESETS: dict[str, tuple[str, Mapping[str, Mapping[str, Any]]]] = {
+PRESETS: dict[str, tuple[str, Mapping[str, Mapping[str, object]]]] = {
     "maryland": (
         "Liu (2017), section 6.6.1, after Liu and Cirillo (2016) and the US Department of Energy",
         {
@@ -58,7 +58,7 @@ class Factors:
     ``pollutants``. A factor for a kWh is an upstream one.
     """
 
-    def __init__(self, table: pd.DataFrame, upstream: Any, uncertainty: Any) -> None:
+    def __init__(self, table: pd.DataFrame, upstream: object, uncertainty: object) -> None:
         self.table = table
         self.classes = [name for name in table["class"].unique() if name != EVERY_CLASS]
         self.pollutants = self.table["pollutant"].unique().tolist()
@@ -84,7 +84,7 @@ class Factors:
             raise DataError(f"{option}= names {pollutant!r}, which has no emission factor. {hint}")
         return found
 
-    def _upstream(self, upstream: Any) -> pd.DataFrame:
+    def _upstream(self, upstream: object) -> pd.DataFrame:
         rows = written_factors({EVERY_CLASS: upstream})
         if any(ratio(unit)[1] != "kWh" for unit in rows["unit"]):
             raise DataError("upstream= is for electricity. Give each factor for a kWh, as in '390 g/kWh'.")
@@ -92,7 +92,7 @@ class Factors:
             raise DataError("The factors already have rates for a kWh. Leave out those, or upstream=.")
         return rows.assign(pollutant=[self._named(name, "upstream") for name in rows["pollutant"]])
 
-    def _spreads(self, uncertainty: Any) -> Array:
+    def _spreads(self, uncertainty: object) -> Array:
         given = uncertainty if isinstance(uncertainty, Mapping) else dict.fromkeys(self.pollutants, uncertainty)
         spreads = np.zeros(len(self.pollutants))
         for pollutant, spread in given.items():
@@ -126,7 +126,7 @@ def _lognormal(spread: Array, rng: np.random.Generator) -> Array:
 
 
 def read_factors(
-    factors: Source | Mapping[str, Any], unit: str | None, columns: Mapping[str, str] | None
+    factors: Source | Mapping[str, object], unit: str | None, columns: Mapping[str, str] | None
 ) -> tuple[pd.DataFrame, str]:
     """Give a checked table with the columns of `ROLES`, and its source."""
     preset = match(factors, PRESETS) if isinstance(factors, str) else None

@@ -1,11 +1,13 @@
 """The arithmetic of emissions: rates for a distance times the distance, plus rates for a day times the vehicles."""
 
-from typing import Any, NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
+from bayeschoice.data.labels import Label
 from bayeschoice.data.units import LITRES_A_GALLON, kilometres_in
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.inference.outcomes import Outcome
@@ -23,9 +25,9 @@ COUNTS = ("vehicles", "ownership", "share")  # the outcomes that count vehicles,
 class Usage(NamedTuple):
     """What the user has said of the vehicles, as `Emissions` describes it."""
 
-    classes: Any
-    fuel_economy: Any
-    distance: Any
+    classes: object
+    fuel_economy: object
+    distance: object
     distance_unit: str | None
 
 
@@ -130,7 +132,7 @@ def _leading(outcomes: Outcomes, usage: Usage) -> Outcome:
     return outcomes[count]
 
 
-def _dims(outcome: Outcome) -> tuple[dict[str, Any], dict[str, Any]]:
+def _dims(outcome: Outcome) -> tuple[dict[str, Sequence[Label]], dict[str, Sequence[Label]]]:
     """Give an outcome's dim of kinds, if it has one, and the dims that emissions keep, such as the period."""
     summed = (*CLASS_DIMS, outcome.adds_over)
     kind_dim = {dim: labels for dim, labels in outcome.dims.items() if dim in CLASS_DIMS}

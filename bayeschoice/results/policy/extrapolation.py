@@ -1,7 +1,6 @@
 """Whether a scenario takes a column beyond what the fitted data show."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.cells import numbers
 from bayeschoice.data.formulas.expressions import Expression
+from bayeschoice.data.labels import Label
 from bayeschoice.data.names import match
 from bayeschoice.data.scenario import ELAPSED, Scenario
 from bayeschoice.results.wording import figure_text
@@ -18,7 +18,7 @@ _MANY = 0.1  # of the changed values; any tax takes the few dearest rows just pa
 _FAR = 0.5  # of the range's width
 
 
-def beyond_the_data(name: str, scenario: Scenario, data: Data, fitted: Data, periods: Sequence[Any]) -> list[str]:
+def beyond_the_data(name: str, scenario: Scenario, data: Data, fitted: Data, periods: Sequence[Label]) -> list[str]:
     """Write a warning for each changed column that leaves its fitted range in many rows, or by far in any."""
     if (step := max(map(len, data.tables.values())) // _MOST_ROWS) > 1:
         keep = data.people % step == 0

@@ -41,7 +41,7 @@ class Forecast(Quantity):
         below: float | None = None,
         above: float | None = None,
         measure: str | None = None,
-        **labels: Any,
+        **labels: object,
     ) -> pd.DataFrame:
         """Give the probability that each scenario meets a target.
 
@@ -77,7 +77,7 @@ class Forecast(Quantity):
             rows.append({**row, "target": target, "probability": chance, "error": error})
         return self._marked(rows)
 
-    def ranking(self, outcome: str, *, best: str, **labels: Any) -> pd.DataFrame:
+    def ranking(self, outcome: str, *, best: str, **labels: object) -> pd.DataFrame:
         """Rank the scenarios, and doing nothing, within each draw.
 
         Parameters
@@ -115,7 +115,7 @@ class Forecast(Quantity):
         return self._marked(rows)
 
     def winners(
-        self, outcome: str = "surplus", *, best: str | None = None, level: float = 0.95, **labels: Any
+        self, outcome: str = "surplus", *, best: str | None = None, level: float = 0.95, **labels: object
     ) -> pd.DataFrame:
         """Say which groups gain and which lose, in a forecast made with ``by=``.
 
@@ -157,7 +157,7 @@ class Forecast(Quantity):
         below: float | None = None,
         above: float | None = None,
         measure: str | None = None,
-        **labels: Any,
+        **labels: object,
     ) -> list[str]:
         """Say in a sentence what each scenario does, with its 95% interval.
 
@@ -201,7 +201,7 @@ class Forecast(Quantity):
         pollutants = [name for name in names if self._unit(name) == "kg"]
         return next(name for name in ["CO2", *pollutants, "distance", *names] if name in names)
 
-    def _effect(self, outcome: str, labels: dict[str, Any]) -> str:
+    def _effect(self, outcome: str, labels: dict[str, object]) -> str:
         form, unit = self._form(outcome), self._unit(outcome)
         ((_, draws, estimate),) = self._cells(outcome, "change", labels)
         if not draws.any():
@@ -221,7 +221,7 @@ class Forecast(Quantity):
         return f"{'rises' if sign > 0 else 'falls'} by {_interval(sign * draws, sign * estimate, unit)}{start}"
 
     def _cells(
-        self, outcome: str, measure: str, labels: dict[str, Any]
+        self, outcome: str, measure: str, labels: dict[str, object]
     ) -> Iterator[tuple[dict[str, Any], Array, float]]:
         """Give the labels, the draws and the estimate of each value that is asked about."""
         self._form(outcome)
@@ -238,7 +238,7 @@ class Forecast(Quantity):
         if is_empty:
             raise ModelError(f"The forecast has no {measure} of {outcome!r} there. Give scenarios, or another measure.")
 
-    def _defaults(self, outcome: str, measure: str, labels: dict[str, Any]) -> dict[str, Any]:
+    def _defaults(self, outcome: str, measure: str, labels: dict[str, object]) -> dict[str, Any]:
         known = self.estimate[outcome].sel(measure=measure)
         defaults: dict[str, Any] = {}
         for dim in labels.keys() - set(known.dims):
@@ -249,7 +249,7 @@ class Forecast(Quantity):
             defaults |= {dim: wanted} if wanted in present else {}
         return defaults
 
-    def _in_view(self, outcome: str, labels: dict[str, Any]) -> Quantity:
+    def _in_view(self, outcome: str, labels: dict[str, object]) -> Quantity:
         """Keep what an answer is about, in every period."""
         defaults = self._defaults(outcome, "change" if self._form(outcome) == "welfare" else "level", labels)
         return self.sel(outcome, **{dim: one for dim, one in (defaults | labels).items() if dim != "period"})

@@ -16,6 +16,7 @@ from bayeschoice.errors import ModelError
 from bayeschoice.inference.abilities import Scenarios
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.results.evaluation import ALL, Evaluator, Groups, grouped
+from bayeschoice.workers import Executor
 
 ROWS_A_PART = 100_000
 _LONG = 300_000  # units times draws, which take some tenths of a second
@@ -31,8 +32,8 @@ class Population:
     data: Data
     units: Data  # what the outcomes are for
     groups: Groups
-    options: Mapping[str, Any]
-    executor: Any = None
+    options: Mapping[str, object]
+    executor: Executor | None = None
 
     def outcomes(self, scenarios: Sequence[Scenario | None]) -> list[dict[str, xr.DataArray]]:
         """Give each group's outcomes under each scenario. Groups and weights are those of the unchanged data."""
@@ -72,7 +73,7 @@ def _sums(
     data: Data,
     weights: Array,
     groups: Groups,
-    options: Mapping[str, Any],
+    options: Mapping[str, object],
     scenarios: Iterable[Scenario | None],
 ) -> tuple[list[_Sums], bool]:
     found, family = [], Scenarios[Data].of(evaluator.problem)

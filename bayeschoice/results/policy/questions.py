@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayeschoice.data.base import Data
+from bayeschoice.data.labels import Label
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.inference.abilities import PersonEffects, Scenarios, SelfSelection, WillingnessToPay
 from bayeschoice.results.estimated import Estimated
 from bayeschoice.results.evaluation import Evaluator, Groups, selected
-from bayeschoice.results.policy import scenarios as policy
 from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.policy.population import Population
+from bayeschoice.results.policy.scenarios import elasticities, forecast
 from bayeschoice.results.quantity import Quantity, noting
 
 _SHARED_OPTIONS = ("draws", "seed", "kind", "emissions", "distance")
@@ -73,7 +74,7 @@ class PolicyQuestions(Estimated):
             Each outcome by ``scenario`` and ``measure`` (level, change, percent); amounts also by ``basis`` (mean,
             total).
         """
-        return policy.forecast(
+        return forecast(
             self._population(data, by, where, options, forecasts=True), {} if scenarios is None else scenarios, baseline
         )
 
@@ -82,7 +83,7 @@ class PolicyQuestions(Estimated):
         self,
         columns: str | Sequence[str],
         *,
-        changed: Any = None,
+        changed: Label | Sequence[Label] = None,
         data: Data | None = None,
         by: str | None = None,
         where: str | None = None,
@@ -108,7 +109,7 @@ class PolicyQuestions(Estimated):
         names: list[Any] = list(columns) if isinstance(columns, list | tuple) else [columns]
         if not names or not all(isinstance(name, str) for name in names):
             raise ModelError(f"columns cannot be {columns!r}. Name a column, or give a list of them.")
-        return policy.elasticities(
+        return elasticities(
             self._population(data, by, where, options, forecasts=True), names, changed, options.get("kind")
         )
 
@@ -155,7 +156,9 @@ class PolicyQuestions(Estimated):
         values = evaluator.each_unit(PersonEffects.of(self._problem).person_coefficients(), single=True)["coefficient"]
         return evaluator.quantity(values.rename("coefficient"), "Each person's coefficients")
 
-    def self_selection(self, alt: Any, versus: Any, *, where: str | None = None, draws: int | None = None) -> Quantity:
+    def self_selection(
+        self, alt: Label, versus: Label, *, where: str | None = None, draws: int | None = None
+    ) -> Quantity:
         """Split the difference in mean distance between two types into the vehicle's effect and its owners'.
 
         Parameters

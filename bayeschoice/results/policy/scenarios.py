@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.formulas.expressions import quoted
-from bayeschoice.data.labels import locate
+from bayeschoice.data.labels import Label, locate
 from bayeschoice.data.scenario import Scenario, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelError
 from bayeschoice.results.evaluation import ALL, means, stacked
@@ -69,7 +70,9 @@ def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any
     return answer
 
 
-def elasticities(population: Population, columns: Sequence[str], changed: Any, kind: str | None) -> Quantity:
+def elasticities(
+    population: Population, columns: Sequence[str], changed: Label | Sequence[Label], kind: str | None
+) -> Quantity:
     """Give each outcome's percentage change for 1% in each column, by central differences."""
     step = _ELASTICITY_STEP
     moves = {column: _parts(population.data, column, changed, kind) for column in columns}
@@ -81,7 +84,7 @@ def elasticities(population: Population, columns: Sequence[str], changed: Any, k
     ]
     outcomes = iter(population.outcomes([None, *scenarios]))
     before = next(outcomes)
-    found: dict[str, dict[str, dict[Any, xr.DataArray]]] = {}
+    found: dict[str, dict[str, dict[Label, xr.DataArray]]] = {}
     for column, parts in moves.items():
         is_idle = True
         for label in parts:
@@ -107,9 +110,9 @@ def elasticities(population: Population, columns: Sequence[str], changed: Any, k
     return population.evaluator.quantity(results, "Elasticities")
 
 
-def _parts(data: Data, column: str, changed: Any, kind: str | None) -> dict[Any, Any]:
+def _parts(data: Data, column: str, changed: Label | Sequence[Label], kind: str | None) -> Mapping[Label, Array | None]:
     """Give the rows that change together, by label; None stands for every row."""
-    parts: dict[Any, Any] = data._parts(column, kind)
+    parts = data._parts(column, kind)
     if changed is None or changed == []:
         if len(parts) > _MOST_CHANGED:
             raise ModelError(

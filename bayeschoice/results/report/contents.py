@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -14,6 +14,8 @@ from bayeschoice.results.checks.side_by_side import SideBySide
 from bayeschoice.results.estimated import Estimated
 from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.quantity import Quantity
+
+T = TypeVar("T")
 
 
 @dataclass
@@ -55,7 +57,7 @@ class Contents:
             elif best is not None:
                 self.policy["winners"] = forecast.winners(outcome, best=best, **labels)
 
-    def attempt(self, what: str, work: Callable[[], Any]) -> Any:
+    def attempt(self, what: str, work: Callable[[], T]) -> T | None:
         """Do a part that the answer can stand without. If it fails, the report says so."""
         try:
             return work()
@@ -72,7 +74,7 @@ class Contents:
 
 
 def contents_of(
-    fit: CheckQuestions, title: str, results: Sequence[Any], answer: Mapping[str, Any], checks: bool
+    fit: CheckQuestions, title: str, results: Sequence[object], answer: Mapping[str, Any], checks: bool
 ) -> Contents:
     """Sort a user's results into a report's parts, and with ``checks`` fill in those that are missing."""
     contents = Contents(title)

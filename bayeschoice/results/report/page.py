@@ -3,7 +3,7 @@
 import base64
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
@@ -17,6 +17,9 @@ from bayeschoice.results.notes import SIMULATED, Note
 from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.report.contents import Contents
 from bayeschoice.results.wording import chance_text, figure_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 1000
 _DPI = 120
@@ -88,7 +91,7 @@ def _for_readers(table: pd.DataFrame) -> pd.DataFrame:
     return plain.rename(columns=lambda name: name.replace("_", " "))
 
 
-def _cells(table: pd.DataFrame) -> dict[str, Any]:
+def _cells(table: pd.DataFrame) -> dict[str, object]:
     is_figure = [pd.api.types.is_float_dtype(dtype) for dtype in table.dtypes]
 
     def text(value: Any, as_figure: bool) -> str:
@@ -101,7 +104,7 @@ def _cells(table: pd.DataFrame) -> dict[str, Any]:
     return {"header": list(zip(table.columns, is_figure, strict=True)), "rows": rows, "count": len(table)}
 
 
-def _image(figure: Any) -> dict[str, Any]:
+def _image(figure: "Figure") -> dict[str, object]:
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()

@@ -1,4 +1,3 @@
-from bayeschoice.inference.abilities import validated
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
@@ -9,6 +8,7 @@ import bayeschoice as bc
 from bayeschoice.data.holdings.holdings import Holdings
 from bayeschoice.datasets.liu_recursive import recursive_multinomial
 from bayeschoice.families.holdings.recursive.covariance import Pooling
+from bayeschoice.inference.abilities import validated
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.ops.runtime.compilation import compile_graph
 from tests.support.holdings_panels import COSTLESS, ROLES, TRUTH, homes, panel, recursive, shifts

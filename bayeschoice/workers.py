@@ -12,15 +12,15 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from bayeschoice.errors import BayesChoiceError, ModelError
 
 T = TypeVar("T")
-Task = Callable[[], Any]
-_Ran = tuple[Any, list[tuple[str, type[Warning]]]]  # a task's result and its warnings
+Task: TypeAlias = Callable[[], T]
+_Ran: TypeAlias = tuple[T, list[tuple[str, type[Warning]]]]  # a task's result and its warnings
 
 _WORTH_FORKING = 0.5  # seconds of work left
 _MOST_SENT = 64  # tasks that wait on an executor at once, each with its data
@@ -100,8 +100,8 @@ def _with_inheritance(function: Callable[..., T], *arguments: object) -> T:
 
 
 def results_of(
-    make_task: Callable[[int], Task], count: int, executor: Executor | None = None, *, long: bool = False
-) -> Iterator[Any]:
+    make_task: Callable[[int], Task[T]], count: int, executor: Executor | None = None, *, long: bool = False
+) -> Iterator[T]:
     """Run tasks 0 to ``count - 1``. Give their results in that order, and their warnings here.
 
     A task must depend on nothing but what it holds, so that it gives the same result anywhere, and again if its worker
@@ -123,7 +123,7 @@ def check_executor(executor: object) -> None:
         raise ModelError(f"executor cannot be {executor!r}. Give a Dask Client or a concurrent.futures.Executor.")
 
 
-def _here(make_task: Callable[[int], Task], count: int, long: bool) -> Iterator[_Ran]:
+def _here(make_task: Callable[[int], Task[T]], count: int, long: bool) -> Iterator[_Ran[T]]:
     numbers = range(count)
     if not long:  # time the first in this process; forked workers then inherit what it compiled
         began, numbers = time.perf_counter(), numbers[1:]
@@ -138,9 +138,9 @@ def _here(make_task: Callable[[int], Task], count: int, long: bool) -> Iterator[
             yield running.popleft().result()
 
 
-def _sent(make_task: Callable[[int], Task], count: int, executor: Executor) -> Iterator[_Ran]:
+def _sent(make_task: Callable[[int], Task[T]], count: int, executor: Executor) -> Iterator[_Ran[T]]:
     is_dask = hasattr(executor, "scheduler_info")
-    running: deque[futures.Future[_Ran]] = deque()
+    running: deque[futures.Future[_Ran[T]]] = deque()
     try:
         for number in range(count):
             with warnings.catch_warnings():
@@ -155,11 +155,11 @@ def _sent(make_task: Callable[[int], Task], count: int, executor: Executor) -> I
             future.cancel()
 
 
-def _made_and_run(make_task: Callable[[int], Task], number: int) -> _Ran:
+def _made_and_run(make_task: Callable[[int], Task[T]], number: int) -> _Ran[T]:
     return _run(make_task(number))
 
 
-def _run(task: Task) -> _Ran:
+def _run(task: Task[T]) -> _Ran[T]:
     with _one_at_a_time, one_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         _running.depth = getattr(_running, "depth", 0) + 1

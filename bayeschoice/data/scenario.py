@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -46,7 +46,10 @@ class Scenario:
             Expression(source)
 
 
-def as_scenario(given: Scenario | Mapping[str, Any]) -> Scenario:
+ScenarioLike: TypeAlias = Scenario | Mapping[str, Any]
+
+
+def as_scenario(given: ScenarioLike) -> Scenario:
     """Accept a scenario, a dict of changes, or a dict of a scenario's arguments, as a study file gives."""
     if isinstance(given, Scenario):
         return given

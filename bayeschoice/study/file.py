@@ -138,7 +138,7 @@ def _decoded(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _check_sections(sections: dict[str, Any], name: str) -> None:
+def _check_sections(sections: Section, name: str) -> None:
     check_keys(sections, (*_TEXTS, *_TABLES, *_REPEATABLE), name)
     for key, value in sections.items():
         tables = value if key in _REPEATABLE and isinstance(value, list) else [value]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeschoice.data.arguments import call_with, check_keys, check_type
+from bayeschoice.data.arguments import Section, call_with, check_keys, check_type
 from bayeschoice.data.base import Data
 from bayeschoice.data.reading.files import read_table
 from bayeschoice.errors import BayesChoiceError, StudyError
@@ -78,7 +78,7 @@ class Questions:
         """Give the forecast, and the answers to the study's other questions."""
         return self._ask(fit, {"executor": self._executor}, {})
 
-    def _ask(self, fit: Fit, of_populations: dict[str, Any], forced: dict[str, Any]) -> Asked:
+    def _ask(self, fit: Fit, of_populations: Section, forced: Section) -> Asked:
         shared = {**self._emissions, "data": self.population, **of_populations}
         sections = [("forecast", {**self._study.section("forecast"), "scenarios": self._study.section("scenarios")})]
         sections += [(name, section) for name in _FILES[1:] for section in self._study.repeated(name)]

@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -104,7 +103,7 @@ def without_clashes(
     return vehicles.drop(columns=copies).rename(columns=renamed), renamed
 
 
-def labelled_kinds(vehicles: pd.DataFrame, name: str, kinds: Mapping[Any, Any]) -> pd.Series:
+def labelled_kinds(vehicles: pd.DataFrame, name: str, kinds: Mapping[Label, object]) -> pd.Series:
     """Turn a column of codes into labels, given each label's code or list of codes."""
     pairs = [(code, label) for label, codes in kinds.items() for code in np.atleast_1d(np.array(codes, dtype=object))]
     labels = {_bare_id(label_key(code)): label for code, label in pairs}

@@ -130,7 +130,7 @@ def _extended(name: str, section: Section, table: pd.DataFrame) -> Prepared:
     return Prepared(table, derived, tuple(notes))
 
 
-def _as_list(value: Any) -> list[Any]:
+def _as_list(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
@@ -147,7 +147,7 @@ def _of_kept_households(
     return vehicles[~dropped], int(dropped.sum())
 
 
-def _columns(section: Any, where: str) -> dict[str, str]:
+def _columns(section: Section, where: str) -> dict[str, str]:
     check_keys(section, section, where)
     columns = section.get("columns", {})
     check_keys(columns, columns, f"'columns' of {where}")

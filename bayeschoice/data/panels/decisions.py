@@ -56,7 +56,7 @@ class Decisions(Panel):
     def __init__(
         self,
         table: Source,
-        transitions: Source | Mapping[Any, Any],
+        transitions: Source | Mapping[Any, object],
         *,
         id: str,
         period: str,
@@ -233,7 +233,7 @@ class Decisions(Panel):
         return f"{len(self.table):,} decisions by {len(self):,} agents, {sizes}"
 
 
-def _stacked(matrices: Mapping[Any, Any], state: str, action: str) -> pd.DataFrame:
+def _stacked(matrices: Mapping[Any, object], state: str, action: str) -> pd.DataFrame:
     """Turn each action's matrix into rows of a table. A row of zeros closes the action in that state."""
     tables, shapes = [], set()
     for label, given in matrices.items():

@@ -130,7 +130,7 @@ def _cells(content: bytes, options: Options) -> tuple[pd.DataFrame, str | None]:
     return read_delimited(as_utf8(content, options), options)
 
 
-def _listed(items: Any) -> list[Any]:
+def _listed(items: object) -> list[Any]:
     """Take a lone name or code as a list of one."""
     if items is None:
         return []

@@ -15,7 +15,7 @@ SQUARE_METRES_A_KM2 = 1e6
 
 
 def transit_access(
-    zones: Mapping[Any, Any] | pd.Series,
+    zones: Mapping[Any, object] | pd.Series,
     stops: ArrayLike,
     *,
     radius: float,

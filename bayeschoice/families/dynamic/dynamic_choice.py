@@ -64,6 +64,7 @@ class DynamicChoice(DynamicModel):
 
 class _Problem(DynamicProblem[Decisions]):
     model: DynamicChoice
+    program: "_Program"
 
     def __init__(self, model: DynamicChoice, data: Decisions) -> None:
         super().__init__(model, data)

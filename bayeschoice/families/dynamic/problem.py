@@ -144,7 +144,7 @@ class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scen
         """Lay the decision problem out for some types."""
 
     @cached_property
-    def program(self) -> Any:
+    def program(self) -> Program:
         """The program of the data's own types."""
         return self.program_for(self.data, self.types)
 
@@ -179,7 +179,7 @@ class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scen
         visit = np.broadcast_to(seen.visit[:, None], step.shape)[step]
         cells, cell = np.unique(self.kind[visit] * len(program.parts) + seen.path[step], return_inverse=True)
         kind, taken = np.divmod(cells, len(program.parts))
-        utility = program.utility(values, SYMBOLIC)
+        utility: Tensor = program.utility(values, SYMBOLIC)
         actions = BellmanLikelihood(lanes_for(len(self.types))).log_likelihood(
             **program.network.arrays(),
             utility=utility.reshape(as_shared([len(self.types), program.slots], "int64"), ndim=2),

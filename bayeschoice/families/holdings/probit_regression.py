@@ -123,9 +123,8 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
 
     def _matrix(self, data: Holdings) -> Array:
         """Give the design of the utilities, (households, counts, terms)."""
-        rows = (
-            self.holding.fitted if data is self.data else self.holding.matrix(*count_rows(data.households, self.counts))
-        )
+        design = self.holding
+        rows = design.fitted if data is self.data else design.matrix(*count_rows(data.households, self.counts))
         return np.ascontiguousarray(rows).reshape(len(data), len(self.counts), -1)
 
     def _further_distance(self) -> float:

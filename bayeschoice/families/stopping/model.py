@@ -21,6 +21,7 @@ from bayeschoice.families.stopping.series import Process
 from bayeschoice.families.stopping.trees import checked_lattice
 from bayeschoice.inference.abilities import Advice
 from bayeschoice.results.checks.comparison import compare
+from bayeschoice.results.fit import Fit
 
 _NO_MARKET = Process(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
 _FILE_KEYS = ("file", "read", "missing", "filter")
@@ -163,7 +164,7 @@ class OptimalStopping(Model):
             }
             models[horizon] = self.replace(horizon=horizon, reserve=reserve, **({} if horizon else myopic))
             Advice.of(models[horizon]._problem(data)).validate()
-        fits: dict[Any, Any] = {
+        fits: dict[Any, Fit] = {
             horizon: (model.fit if method == "nuts" else model.mle)(data, **settings)
             for horizon, model in models.items()
         }

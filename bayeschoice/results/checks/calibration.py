@@ -5,7 +5,7 @@ import html
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ _MOST_PANELS = 24
 
 class _Run(NamedTuple):
     figures: pd.DataFrame
-    diagnostics: dict[str, Any]
+    diagnostics: dict[str, float]
 
 
 class Calibration:

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.stats import rankdata
 
 from bayeschoice.arrays import Array
-from bayeschoice.data.labels import label_text
+from bayeschoice.data.labels import Label, label_text
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.results.quantity import Quantity, tails
 from bayeschoice.results.wording import chance_text, figure_text, subject
@@ -182,7 +182,7 @@ class Forecast(Quantity):
                 f"{self._subject(outcome, row)}: {_interval(*_in_percent(draws, estimate, form, unit))}."
                 for row, draws, estimate in self._cells(outcome, "level", labels)
             ]
-        largest: dict[Any, tuple[float, dict[str, Any]]] = {}
+        largest: dict[Label, tuple[float, dict[str, Any]]] = {}
         for row, _, estimate in self._cells(outcome, "change", labels):
             key, size = (row["scenario"], row.get("group")), abs(estimate) + 1e-9 * estimate  # a tie goes to the rise
             largest[key] = max(largest.get(key, (-1.0, row)), (size, row), key=lambda pair: pair[0])
@@ -238,9 +238,9 @@ class Forecast(Quantity):
         if is_empty:
             raise ModelError(f"The forecast has no {measure} of {outcome!r} there. Give scenarios, or another measure.")
 
-    def _defaults(self, outcome: str, measure: str, labels: dict[str, object]) -> dict[str, Any]:
+    def _defaults(self, outcome: str, measure: str, labels: dict[str, object]) -> dict[str, object]:
         known = self.estimate[outcome].sel(measure=measure)
-        defaults: dict[str, Any] = {}
+        defaults: dict[str, object] = {}
         for dim in labels.keys() - set(known.dims):
             raise ModelError(f"{outcome!r} has no dimension {dim!r}. {suggest(dim, known.dims)}")
         for dim in set(known.dims) - {"scenario", "group"}:
@@ -262,11 +262,11 @@ class Forecast(Quantity):
     def _unit(self, outcome: str) -> str:
         return str(self.draws[outcome].attrs["unit"])
 
-    def _subject(self, outcome: str, row: dict[str, Any]) -> str:
+    def _subject(self, outcome: str, row: dict[str, object]) -> str:
         row = row | ({"group": f"{self.by}: {label_text(row['group'])}"} if "group" in row else {})
         return subject(outcome, row, [dim for dim in row if dim != "scenario"])
 
-    def _marked(self, rows: list[dict[str, Any]]) -> pd.DataFrame:
+    def _marked(self, rows: list[dict[str, object]]) -> pd.DataFrame:
         return pd.DataFrame(rows).assign(**{"data": "simulated"} if self.simulated else {})
 
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
 from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.data.labels import Label, locate
-from bayeschoice.data.scenario import Scenario, as_scenario
+from bayeschoice.data.scenario import Scenario, ScenarioLike, as_scenario
 from bayeschoice.errors import BayesChoiceWarning, ExtrapolationWarning, ModelError
 from bayeschoice.results.evaluation import ALL, means, stacked
 from bayeschoice.results.notes import Note
@@ -25,7 +24,7 @@ _MOST_CHANGED = 30
 _ELASTICITY_STEP = 1e-3  # relative, each way
 
 
-def forecast(population: Population, scenarios: Mapping[str, Any], baseline: Any) -> Forecast:
+def forecast(population: Population, scenarios: Mapping[str, ScenarioLike], baseline: ScenarioLike | None) -> Forecast:
     """Give levels under the baseline and each scenario, and the changes between them."""
     if not isinstance(scenarios, Mapping) or BASELINE in scenarios:
         raise ModelError(

@@ -9,8 +9,9 @@ import pandas as pd
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.formulas import identification
 from bayeschoice.data.formulas.design import Design
+from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.errors import ModelError, listing
-from bayeschoice.families.holdings.problem import Counts
+from bayeschoice.families.holdings.problem import Counts, HoldingsModel
 from bayeschoice.families.holdings.vehicle_type import count_rows
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.sobol import sobol_normals
@@ -24,7 +25,7 @@ _MOST_TAPE = 2 * 10**8  # numbers that the look-ahead keeps for its gradient
 class Payoffs:
     """The designs of the utilities and of the switching costs."""
 
-    def __init__(self, model: Any, households: pd.DataFrame) -> None:
+    def __init__(self, model: HoldingsModel, switching: Formula | None, households: pd.DataFrame) -> None:
         self.counts = Counts(model.counts)
         self._is_move = ~np.eye(len(self.counts), dtype=bool)  # staying costs nothing
         table, alts = count_rows(households, self.counts)
@@ -33,9 +34,9 @@ class Payoffs:
             [f"holding.{n}" for n in self._holding.names], self._holding.prior_spreads()
         )
         self._switching = None
-        if model.switching is not None:
+        if switching is not None:
             table, alts = self._changes(households)
-            self._switching = costs = Design(model.switching, table, alts=alts)
+            self._switching = costs = Design(switching, table, alts=alts)
             self.parameters += priors.coefficients([f"switching.{name}" for name in costs.names], costs.prior_spreads())
 
     def _changes(self, households: pd.DataFrame) -> tuple[pd.DataFrame, pd.Categorical]:

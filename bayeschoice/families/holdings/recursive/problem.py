@@ -41,7 +41,7 @@ class RecursiveProblem(
     def __init__(self, model: Any, data: Holdings) -> None:
         super().__init__(model, data)
         self.panel = panel = Panel(data)
-        self.payoffs = Payoffs(model, data.households)
+        self.payoffs = Payoffs(model, model.switching, data.households)
         self.counts, self.split = self.payoffs.counts, len(self.payoffs.parameters)
         self.mean_counts = self.counts.means(data.counts, data.weights)
         is_scored = ~panel.is_first & (np.arange(len(data)) + model.reserve <= panel.last)

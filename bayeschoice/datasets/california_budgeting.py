@@ -67,10 +67,8 @@ def california_two_stage(households: int = 2000, *, seed: int = 0) -> Simulated:
 
     Parameters
     ----------
-    households : int
-        How many.
-    seed : int
-        Fixes the households and their outcomes.
+    households, seed : int
+        The sample's size, and the seed that fixes the sample.
     """
     households, seed = whole_numbers(households=(households, 1), seed=(seed, 0))
     rng = np.random.default_rng(seed)

@@ -62,10 +62,8 @@ class DynamicModel(Model):
 
         Parameters
         ----------
-        data
-            The data.
-        params : dict or Series
-            Each free parameter's value, such as ``fit.params``.
+        data, params
+            As in `loglik`; ``fit.params`` will do.
 
         Returns
         -------

@@ -144,18 +144,7 @@ class Market(Saveable):
         return type(self)(self.columns, **converted(self._process), draws=draws)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate the process.
-
-        Parameters
-        ----------
-        level : float
-            The probability in the central interval.
-
-        Returns
-        -------
-        DataFrame
-            By parameter, ``estimate``; and for a fitted process ``sd``, ``lower`` and ``upper``.
-        """
+        """Give each parameter's ``estimate``; and for a fitted process its ``sd`` and interval, as in `Fit.summary`."""
         table = pd.DataFrame({"estimate": self._entries(self._process)}).rename_axis("parameter")
         if self._draws is None:
             return table

@@ -87,12 +87,7 @@ class Calibration:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
     def plot(self) -> "Figure":
-        """Plot a histogram of each parameter's ranks, which should be flat. A large model shows its worst.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
+        """Plot a histogram of each parameter's ranks, which should be flat. A large model shows its worst."""
         table, count = self.summary(), len(self.diagnostics)
         names = table.index[table.index.isin(table["p_value"].nsmallest(_MOST_PANELS).index)]
         title = f"Ranks of the truth in {count} simulated data sets"

@@ -89,12 +89,7 @@ class Check(Quantity):
         self.statement = self._statement()
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Make a tidy table.
-
-        Parameters
-        ----------
-        level : float
-            The probability in the replicates' interval.
+        """Make a tidy table. ``level`` is the probability in the replicates' interval.
 
         Returns
         -------
@@ -119,10 +114,6 @@ class Check(Quantity):
             The probability in the interval.
         **labels
             Values to keep in the summary's columns ``label``, ``statistic`` and ``within``.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         table = self._ranked(level)
         for column, wanted in (labels if outcome is None else {**labels, "outcome": outcome}).items():

@@ -100,16 +100,10 @@ class FleetDynamics(DynamicModel):
 
         Parameters
         ----------
-        data : Register
-            The data.
-        params : dict or Series
-            Each free parameter's value, such as ``fit.params``.
+        data, params
+            As in `solve`.
         household : optional
             The id of the household whose type, in its last year, is shown. By default, the commonest type.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         problem, values = self._valued(data, params)
         return problem.value_figure(values, household)
@@ -128,10 +122,6 @@ class FleetDynamics(DynamicModel):
             As in `plot_values`.
         fuel : str, optional
             The car's fuel. By default, the first.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
         """
         problem, values = self._valued(data, params)
         return problem.transaction_figure(values, household, fuel)

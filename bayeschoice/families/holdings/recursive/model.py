@@ -95,17 +95,7 @@ class RecursiveProbit(HoldingsModel):
         return RecursiveProblem(self, data)
 
     def mle(self, data: Data, *, errors: str | None = None, cluster: str | None = None, seed: int = 0) -> Fit:
-        """Estimate by maximum likelihood. Priors play no part, so covariances by period are not pooled.
-
-        Parameters
-        ----------
-        data, errors, cluster, seed
-            As in every model.
-
-        Returns
-        -------
-        Fit
-        """
+        """Estimate as in `Model.mle`. Priors play no part, so covariances by period are not pooled."""
         if self.covariance != "period" or VARIATION in self.fixed:
             return super().mle(data, errors=errors, cluster=cluster, seed=seed)
         priors = {name: prior for name, prior in self.priors.items() if name != VARIATION}

@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks.harness import Skipped
 
-NAMES = ("electricity", "families", "studies", "gradients", "scaling", "population", "vectorisation")
+NAMES = ("electricity", "families", "studies", "gradients", "scaling", "population", "vectorisation", "national_survey")
 
 
 def cell(value: Any) -> str:

@@ -22,6 +22,7 @@ SPECIFICATIONS: dict[str, dict[str, Any]] = {
     "with both": {"usage": f"{USAGE} + C(division) + C(metro_size)"},
     "without the vehicle's age and body": {"usage": USAGE.replace(" + age + C(body)", "")},
     "the root of miles": {"usage": USAGE.replace("boxcox", "sqrt")},
+    "price over the typical mpg of the body and age": {"usage": USAGE.replace(PRICE, "log(fuel_price / typical_mpg)")},
     "price in the count too": {"holding": f"{HOLDING} + {PRICE}:vehicles_held"},
     "price in the count too, within divisions": {
         "holding": f"{HOLDING} + ({PRICE} + C(division)):vehicles_held",
@@ -45,16 +46,23 @@ def with_error(row: pd.Series) -> str:
     return f"{row['estimate']:.2f} ({row['sd']:.2f})"
 
 
+def price_elasticities(fit: bc.Fit) -> pd.DataFrame:
+    """Give the estimates for everyone. Their errors need many draws, so a fiftieth of the households serve for those."""
+
+    def totals(**options: Any) -> pd.DataFrame:
+        table = fit.elasticities("fuel_price", **options).summary()
+        return table.query("outcome in ['distance', 'vehicles'] and kind == 'all'").set_index("outcome")
+
+    return totals(draws=2).assign(sd=totals(data=fit.data.split(0.02, seed=0)[1], draws=1000)["sd"])
+
+
 def elasticities(data: bc.Holdings) -> Rows:
-    """Fit on everyone. An elasticity differs little between households, so a twentieth of them serve to average it."""
-    some = data.split(0.05, seed=0)[1]
     for name, changes in SPECIFICATIONS.items():
-        table = fitted(data, **changes).elasticities("fuel_price", data=some, draws=200).summary()
-        totals = table.query("kind == 'all' and rank == 'all'").set_index("outcome")
+        found = price_elasticities(fitted(data, **changes))
         yield {
             "specification": name,
-            "miles": with_error(totals.loc["distance"]),
-            "vehicles": with_error(totals.loc["vehicles"]),
+            "miles": with_error(found.loc["distance"]),
+            "vehicles": with_error(found.loc["vehicles"]),
         }
 
 

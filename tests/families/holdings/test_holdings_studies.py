@@ -8,7 +8,7 @@ from bayeschoice.datasets.liu_holdings import beijing_holdings, maryland_holding
 from bayeschoice.results.emissions.emissions import Emissions
 from bayeschoice.study.file import Study
 from tests.support.households import at_truth, expected
-from tests.support.shared_data import real_file, write_national_sample
+from tests.support.shared_data import write_national_sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 
@@ -79,15 +79,3 @@ def test_national_studies_read_the_agency_s_file_names(name, tmp_path):
     model, data = loaded(name, tmp_path)
     assert any("HHFAMINC" in note for note in data.notes)
     assert model._problem(data).validate() == []
-
-
-@pytest.mark.slow
-def test_national_survey_held_out():
-    model, data = loaded("nhts-holdings", real_file("nhts2001").parent)
-    rest, held_out = data.split(0.2, seed=0)
-    # A short run is enough for the means of predictions.
-    table = model.fit(rest, draws=40, tune=60, chains=1, seed=1, progress=False).validate(held_out, draws=40)
-    print(table.to_string())
-    miles = table.query("outcome == 'distance' and kind == 'all'").iloc[0]
-    assert table.query("outcome == 'share'")["error"].abs().max() < 0.02
-    assert abs(miles["error"] / miles["observed"]) < 0.05

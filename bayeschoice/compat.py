@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import pytensor
 import xarray as xr
@@ -33,9 +33,29 @@ class DifferentiableCOp(COp):
         L_op = _backward
 
 
-def inference_data(groups: Mapping[str, xr.Dataset]) -> Any:
+InferenceData: TypeAlias = Any  # an xarray.DataTree, or in ArviZ 0 a class of its own
+
+
+def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """Gather groups in the container that this ArviZ uses."""
     return xr.DataTree.from_dict(groups) if PYMC_6 else az.InferenceData(**groups)
+
+
+def set_groups(idata: InferenceData, groups: Mapping[str, xr.Dataset]) -> None:
+    """Add groups to that container, in place of any of the same names."""
+    if PYMC_6:
+        idata.update({name: xr.DataTree(group) for name, group in groups.items()})
+    else:
+        idata.extend(inference_data(groups), join="right")
+
+
+def groups_of(idata: object) -> dict[str, xr.Dataset]:
+    """Give the groups of either container. A bare dataset is a posterior."""
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()} or {"posterior": idata.to_dataset()}
+    if isinstance(idata, xr.Dataset):
+        return {"posterior": idata}
+    return dict(idata) if isinstance(idata, Mapping) else {}
 
 
 def smoothed_log_weights(log_likelihood: Array) -> tuple[Array, Array]:

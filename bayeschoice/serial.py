@@ -32,6 +32,11 @@ class Saveable:
         instance.arguments = copy.deepcopy({**dict(zip(names, args, strict=False)), **kwargs})
         return instance
 
+    def _all_arguments(self) -> dict[str, object]:
+        """Give every argument, at its default where it was left out."""
+        named = list(inspect.signature(type(self).__init__).parameters.values())[1:]
+        return {one.name: one.default for one in named if one.default is not one.empty} | self.arguments
+
     def replace(self, **arguments: Any) -> Self:
         """Make a copy with some of the constructor's arguments changed."""
         return type(self)(**{**self.arguments, **arguments})

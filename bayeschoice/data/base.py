@@ -103,6 +103,10 @@ class Data(ABC):
         """Each unit's person or household, numbered from 0. A hold-out sample never splits one."""
         return np.arange(len(self.units))
 
+    def _person_ids(self) -> pd.Index:
+        """Give the id of each of `people`."""
+        return self.units
+
     @property
     def simulated(self) -> bool:
         """Whether the outcomes came from a model's simulator."""

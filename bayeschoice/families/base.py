@@ -1,25 +1,30 @@
 """What every model can do."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+import pymc as pm
 
+from bayeschoice.arrays import Tensor
+from bayeschoice.compat import InferenceData
 from bayeschoice.data.base import Data
-from bayeschoice.errors import ModelError, whole_numbers
+from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, whole_numbers
 from bayeschoice.inference.abilities import require_named, validated
+from bayeschoice.inference.embedding.models import OUTCOMES, observe, whole_model
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.parameters.prior_draws import prior_draws
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling import defaults
-from bayeschoice.inference.sampling.posterior import build
 from bayeschoice.ops.runtime.kernel import allow_numba
 from bayeschoice.results.checks.calibration import Calibration, calibrate
 from bayeschoice.results.checks.predictive import FEWEST_REPLICATES, Check, predictive_check
 from bayeschoice.results.checks.validation import CrossValidation, cross_validate
 from bayeschoice.results.estimators import estimator
 from bayeschoice.results.fit import Fit
+from bayeschoice.results.supplied import from_supplied
 from bayeschoice.serial import Saveable
 
 
@@ -64,23 +69,84 @@ class Model(Saveable, ABC):
         """List the names that ``priors``, ``fixed`` and ``params`` use on these data."""
         return list(self._problem(data).space.names)
 
-    def build(self, data: Data) -> Any:
+    def build(self, data: Data, *, integrate: bool = False) -> pm.Model:
         """Write the model in PyMC.
 
         Parameters
         ----------
         data
             The data.
+        integrate : bool
+            In a mixed logit, integrate each person's effects out in place of sampling them, as leave-one-out needs.
 
         Returns
         -------
         pymc.Model
-            Its variable ``theta`` holds the parameters in the user's units, along the dimension ``parameter``.
+            Its variable ``theta`` holds the parameters in the user's units, along the dimension ``parameter``, and
+            ``outcomes`` is observed.
         """
         problem = self._problem(data)
         validated(problem)
         allow_numba()
-        return build(problem).model
+        return whole_model(problem, integrate=integrate)
+
+    def observe(
+        self,
+        data: Data,
+        params: Mapping[str, Tensor] | Tensor,
+        *,
+        name: str = OUTCOMES,
+        offset: Tensor | None = None,
+        integrate: bool = False,
+    ) -> Tensor:
+        """Add this model's likelihood to the ``pymc.Model`` that is open.
+
+        Parameters
+        ----------
+        data
+            The data.
+        params : dict or vector
+            Each free parameter as a scalar tensor or a number, in the user's units; or one vector, in the order of
+            `parameter_names`. Their priors are yours.
+        name : str
+            The observed variable's name. Its dimensions begin with it, as does ``<name>_theta``, the parameters.
+        offset : tensor, optional
+            An amount added to utility, with a row for each of ``data.units`` and a column for each alternative.
+        integrate : bool
+            As in `build`.
+
+        Returns
+        -------
+        The observed variable.
+        """
+        problem = self._problem(data)
+        validated(problem)
+        if self.priors:
+            message = f"observe takes its priors from params, so priors= for {listing(self.priors)} plays no part."
+            warnings.warn(message, BayesChoiceWarning, stacklevel=2)
+        allow_numba()
+        return observe(problem, params, offset, name, integrate)
+
+    def from_posterior(self, data: Data, idata: InferenceData, *, name: str | None = None) -> Fit:
+        """Make a fit from any sampler's draws of a PyMC model that `build` or `observe` went into.
+
+        Parameters
+        ----------
+        data
+            The data that were observed.
+        idata : InferenceData, DataTree or Dataset
+            The draws. They need ``theta``, labelled by `parameter_names`, or what `observe` recorded. Draws of another
+            model or other outcomes are refused, as are impossible values.
+        name : str, optional
+            The name given to `observe`, where several calls could be meant.
+
+        Returns
+        -------
+        Fit
+            It takes any offset as 0, and says so.
+        """
+        problem = self._problem(data)
+        return Fit(problem, from_supplied(problem, idata, name))
 
     def fit(
         self,

@@ -6,13 +6,15 @@ Callers ask for one with ``Advice.of(problem)``, which falls back on the default
 import functools
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, Self, cast
 
 import numpy as np
 import pandas as pd
 
 from bayeschoice.arrays import Array, Tensor
+from bayeschoice.data.base import Data
+from bayeschoice.data.labels import Label
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.inference.outcomes import Events, Predictor
@@ -179,6 +181,40 @@ class SelfSelection(Ability, Generic[D]):
         """Get ready to give ``{"distance": Outcome}`` with a single unit, for the units that ``keep`` marks."""
 
 
+class Offsets(Ability, Generic[D]):
+    """An amount added to each unit's utilities, by a user's own PyMC model.
+
+    It reaches `Problem.likelihood` and `Problem.simulate` as ``values["offset"]``, (units, labels) flattened, which
+    is otherwise absent.
+    """
+
+    lacking = "takes no offset. Give observe the data in groups, each with parameters of its own."
+
+    @abstractmethod
+    def offset_labels(self, data: D) -> Sequence[Label]:
+        """Label a unit's utilities."""
+
+
+class OtherOutcomes(Ability, Generic[D]):
+    """A log-probability at outcomes that are not the data's, where each unit has one category."""
+
+    lacking = "scores only the data's own outcomes."
+
+    @abstractmethod
+    def with_outcomes(self, codes: Array) -> D:
+        """Give the data with each unit's outcome replaced, by its position among the categories."""
+
+
+class OutcomeTensors(Ability, Generic[D]):
+    """Predictions that are differentiable in the parameters."""
+
+    lacking = "cannot give its outcomes as tensors. The logits can."
+
+    @abstractmethod
+    def outcome_tensors(self, values: Symbols, data: D, baseline: D, cost: str | None) -> dict[str, Tensor]:
+        """Give ``share`` (units, alternatives) and, with a ``cost``, ``surplus`` (units,) in the baseline's money."""
+
+
 class PersonEffects(Ability):
     """Standard normal effects of each person, which NUTS samples in place of integrating them out."""
 
@@ -191,6 +227,14 @@ class PersonEffects(Ability):
     @abstractmethod
     def conditional_likelihood(self, values: Symbols, effects: Tensor) -> LogLikelihood:
         """Give each person's log-likelihood at their effects, which come as one flat vector."""
+
+    @abstractmethod
+    def conditional_simulation(self, values: Values, effects: Array, rng: np.random.Generator) -> Data:
+        """Give the data with new outcomes, for people with these effects."""
+
+    @abstractmethod
+    def effect_draws(self) -> Callable[[Values, np.random.Generator], Array]:
+        """Get ready to draw the effects (effects, people) from their posterior, for each draw of the rest in turn."""
 
     @abstractmethod
     def rough_likelihood(self, values: Symbols) -> LogLikelihood:

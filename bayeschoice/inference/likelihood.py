@@ -24,6 +24,10 @@ class Likelihood:
         total, gradient, _ = self._function(np.ascontiguousarray(reported, dtype=float))
         return float(total), gradient
 
+    def pointwise(self, reported: Array) -> Array:
+        """Give each term, unweighted."""
+        return self._function(np.ascontiguousarray(reported, dtype=float))[2]
+
     def by_person(self, reported: Array) -> Array:
         """Give each person's weighted part of the value."""
         return self.gradient_and_people(reported)[1]

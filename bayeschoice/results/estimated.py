@@ -9,13 +9,14 @@ from typing import Any, Self
 
 import pandas as pd
 
-from bayeschoice.compat import inference_data
-from bayeschoice.errors import BayesChoiceWarning
+from bayeschoice.compat import InferenceData, inference_data, set_groups
+from bayeschoice.errors import BayesChoiceWarning, ModelError, whole_numbers
 from bayeschoice.inference.abilities import Advice, FittedPredictions
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results import storage, tables
+from bayeschoice.results import tables
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.estimators import estimator
+from bayeschoice.results.idata import Groups
 from bayeschoice.results.notes import SIMULATED
 from bayeschoice.results.wording import figure_text
 
@@ -50,13 +51,36 @@ class Estimated:
         return [*simulated, *faults, *self._estimation.cautions, *self.data.notes, *Advice.of(self._problem).notes()]
 
     @functools.cached_property
-    def idata(self) -> Any:
-        """The draws for ArviZ: the variable ``theta``, along the dimension ``parameter``.
+    def idata(self) -> InferenceData:
+        """The draws for ArviZ and PyMC, with the observed data and the sampler's statistics.
 
-        Where NUTS's draws were moved to allow for weights or clusters, ``posterior`` holds the moved ones. The group
+        ``posterior`` has ``theta``, along the dimension ``parameter``, and the free variables of ``model.build(data)``.
+        Where NUTS's draws were moved to allow for weights or clusters, it holds the moved ones. The group
         ``unadjusted_posterior`` then holds them as sampled, and is the one that ``sample_stats`` describes.
         """
-        return inference_data(storage.arviz_groups(self._problem, self._estimation))
+        return inference_data(Groups(self._problem, self._estimation).standing())
+
+    def add_to_idata(self, *groups: str, seed: int = 0) -> InferenceData:
+        """Work out larger groups, and add them to `idata`.
+
+        Parameters
+        ----------
+        *groups : {"log_likelihood", "log_prior", "posterior_predictive", "prior", "prior_predictive"}
+            Which. Any person's own effects are integrated out of the first, and drawn anew in the predictives.
+        seed : int
+            Fixes the simulation.
+
+        Returns
+        -------
+        `idata`
+        """
+        (seed,) = whole_numbers(seed=(seed, 0))
+        if self.method == "supplied" and {"log_prior", "prior", "prior_predictive"} & set(map(str, groups)):
+            raise ModelError("These draws come from your own priors. Ask PyMC for these groups, on your own model.")
+        if "log_likelihood" in groups:
+            self._estimation.require_no_offset()
+        set_groups(self.idata, Groups(self._problem, self._estimation).requested(groups, seed))
+        return self.idata
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the parameters, in the data's units.
@@ -90,8 +114,8 @@ class Estimated:
         return type(self)(self._problem, Estimation.certain_of(self._problem.space.vector(params), "mle"))
 
     def _headline(self) -> str:
-        method = "NUTS" if self.method == "nuts" else "maximum likelihood"
-        what = f"{type(self.model).__name__} by {method}: {self.data.describe()}"
+        method = {"nuts": "by NUTS", "mle": "by maximum likelihood", "supplied": "from supplied draws"}[self.method]
+        what = f"{type(self.model).__name__} {method}: {self.data.describe()}"
         return f"{what}. Log-likelihood {self.loglik:,.3f}. {self._estimation.describe_errors()}."
 
     def __repr__(self) -> str:

@@ -10,10 +10,11 @@ import xarray as xr
 
 from bayeschoice.arrays import Array
 from bayeschoice.compat import az
-from bayeschoice.errors import BayesChoiceWarning, ConvergenceWarning, listing
+from bayeschoice.errors import BayesChoiceWarning, ConvergenceWarning, ModelError, listing
 from bayeschoice.inference.abilities import Advice
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.mle import Maximum
+from bayeschoice.inference.parameters.space import ParameterSpace
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling.nuts import Chains
 
@@ -53,6 +54,14 @@ class Estimation:
         """Give the draws that follow the likelihood itself, which diagnostics and importance sampling need."""
         return self if self.unadjusted is None else replace(self, draws=self.unadjusted, unadjusted=None)
 
+    def require_no_offset(self) -> None:
+        """Refuse to reweight draws by a likelihood that is not the one that they were sampled with."""
+        if self.settings.get("offset"):
+            raise ModelError(
+                "These draws were sampled with an offset, which the fit does not have. Use pm.compute_log_likelihood "
+                "on your own model, and then ArviZ's loo."
+            )
+
     def describe_errors(self) -> str:
         """Say which errors the intervals have."""
         if self.settings.get("errors") != "robust":
@@ -82,6 +91,33 @@ def mixing(draws: Array) -> tuple[Array, Array]:
     return ess, r_hat
 
 
+def mixing_faults(space: ParameterSpace, draws: Array) -> tuple[list[str], dict[str, float]]:
+    """Say where chains disagree or are too short, and give the worst figures."""
+    names = np.array(space.names)[space.free]
+    ess, r_hat = mixing(draws[..., space.free])
+    ess, r_hat = np.nan_to_num(ess, nan=0.0), np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
+    faults = []
+    if r_hat.max() > MAX_R_HAT:
+        faults.append(
+            f"The chains disagree about {listing(names[np.argsort(-r_hat)][: np.sum(r_hat > MAX_R_HAT)])} (R-hat up "
+            f"to {r_hat.max():.3f}; it should be {MAX_R_HAT} at most). Try more draws and more tune. If it stays, the "
+            "data may not identify these parameters: simplify the model or tighten their priors."
+        )
+    if ess.min() < MIN_ESS:
+        factor = int(np.ceil(1.2 * MIN_ESS / max(ess.min(), 10)))
+        faults.append(
+            f"The draws of {listing(names[np.argsort(ess)][: np.sum(ess < MIN_ESS)])} are worth as few as "
+            f"{ess.min():.0f} independent ones; intervals need {MIN_ESS}. Try draws={factor * draws.shape[1]}."
+        )
+    return faults, {"max_r_hat": float(r_hat.max()), "min_ess": float(ess.min())}
+
+
+def divergence_notes(diverging: Array, remedy: str) -> tuple[list[str], list[str]]:
+    """Give many divergences as a fault, and a few as a caution."""
+    note = f"{diverging.sum():,} of {diverging.size:,} draws diverged, so part of the posterior may be missed. {remedy}"
+    return ([note], []) if diverging.mean() > _DIVERGENT_SHARE else ([], [note] * bool(diverging.any()))
+
+
 def from_chains(
     problem: Problem,
     chains: Chains,
@@ -93,32 +129,13 @@ def from_chains(
 ) -> Estimation:
     """Judge a run of NUTS by its draws as sampled. ``adjusted`` are those draws, moved to allow for the design."""
     space = problem.space
-    names = np.array(space.names)[space.free]
-    ess, r_hat = mixing(chains.draws[..., space.free])
-    ess, r_hat = np.nan_to_num(ess, nan=0.0), np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf)
     diverging, capped = chains.statistics["diverging"], chains.statistics["reached_max_treedepth"]
-
-    faults: list[str] = []
-    found: list[str] = []
+    faults, diagnostics = mixing_faults(space, chains.draws)
     if chains.interrupted:
-        faults.append(f"Sampling was interrupted, so this fit is incomplete: it has {diverging.size:,} draws.")
-    if r_hat.max() > MAX_R_HAT:
-        faults.append(
-            f"The chains disagree about {listing(names[np.argsort(-r_hat)][: np.sum(r_hat > MAX_R_HAT)])} (R-hat up "
-            f"to {r_hat.max():.3f}; it should be {MAX_R_HAT} at most). Try more draws and more tune. If it stays, the "
-            "data may not identify these parameters: simplify the model or tighten their priors."
-        )
-    if ess.min() < MIN_ESS:
-        factor = int(np.ceil(1.2 * MIN_ESS / max(ess.min(), 10)))
-        faults.append(
-            f"The draws of {listing(names[np.argsort(ess)][: np.sum(ess < MIN_ESS)])} are worth as few as "
-            f"{ess.min():.0f} independent ones; intervals need {MIN_ESS}. Try draws={factor * settings['draws']}."
-        )
-    if diverging.any():
-        (faults if diverging.mean() > _DIVERGENT_SHARE else found).append(
-            f"{diverging.sum():,} of {diverging.size:,} draws diverged, so part of the posterior may be missed. "
-            f"Try target_accept={1 - (1 - settings['target_accept']) / 4:.3g}, or tighter priors."
-        )
+        faults.insert(0, f"Sampling was interrupted, so this fit is incomplete: it has {diverging.size:,} draws.")
+    remedy = f"Try target_accept={1 - (1 - settings['target_accept']) / 4:.3g}, or tighter priors."
+    many, found = divergence_notes(diverging, remedy)
+    faults += many
     if capped.mean() > 0.1:
         found.append("Many draws took the sampler's longest path, a sign of parameters that the data barely separate.")
 
@@ -130,10 +147,13 @@ def from_chains(
 
     draws, unadjusted = (chains.draws, None) if adjusted is None else (adjusted, chains.draws)
     estimate = np.where(space.is_free, draws.mean(axis=(0, 1)), draws[0, 0])
-    diagnostics = {"max_r_hat": float(r_hat.max()), "min_ess": float(ess.min()), "divergences": int(diverging.sum())}
-    diagnostics |= {"gradients": chains.gradients, "complete": not chains.interrupted}
+    diagnostics |= {
+        "divergences": int(diverging.sum()),
+        "gradients": chains.gradients,
+        "complete": not chains.interrupted,
+    }
     found += _after_fit(problem, draws, estimate, other_modes, "posterior density")
-    _warn(faults, found)
+    warn_of(faults, found)
     loglik, seconds = Likelihood(problem)(estimate)[0], time.perf_counter() - began
     return Estimation(
         "nuts",
@@ -157,7 +177,7 @@ def from_maximum(
     other_modes = [(value - maximum.loglik, values) for value, values in maximum.other_modes]
     draws = maximum.draws[None]
     found = maximum.cautions + _after_fit(problem, draws, maximum.estimate, other_modes, "likelihood")
-    _warn(maximum.faults, found)
+    warn_of(maximum.faults, found)
     judged = settings, maximum.faults, cautions + found
     seconds = time.perf_counter() - began
     unadjusted = None if maximum.classical_draws is None else maximum.classical_draws[None]
@@ -193,7 +213,8 @@ def _after_fit(
     return found
 
 
-def _warn(faults: list[str], cautions: list[str]) -> None:
+def warn_of(faults: list[str], cautions: list[str]) -> None:
+    """Give a fit's faults and cautions as warnings."""
     if faults:
         warnings.warn(" ".join(["The fit has not converged.", *faults]), ConvergenceWarning, stacklevel=5)
     for caution in cautions:

@@ -35,8 +35,8 @@ class Fit(CheckQuestions):
     ----------
     model, data
         What was fitted, and to what.
-    method : {"nuts", "mle"}
-        How.
+    method : {"nuts", "mle", "supplied"}
+        How. The last is for the draws that `from_posterior` takes.
     loglik : float
         The log-likelihood at the estimate: the maximum, or the posterior mean.
     converged : bool

@@ -21,7 +21,7 @@ def parameter_summary(problem: Problem, estimation: Estimation, level: float) ->
     columns = {"estimate": flat.mean(axis=0), "sd": np.where(is_constant, 0.0, flat.std(axis=0, ddof=1))}
     columns |= {"lower": lower, "upper": upper}
     columns["estimate"][:count] = estimation.estimate
-    if estimation.method == "nuts":
+    if estimation.method != "mle":
         sampled = flat
         if estimation.unadjusted is not None:
             sampled = estimation.unadjusted.reshape(-1, count)

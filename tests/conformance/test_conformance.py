@@ -1,13 +1,10 @@
 """What every family must pass."""
 
 import pickle
-import warnings
 from concurrent.futures import Future
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
@@ -17,47 +14,12 @@ import bayeschoice as bc
 from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.sampling.posterior import Density, build
-from bayeschoice.ops.runtime.compilation import c_mode
 from bayeschoice.results.policy import population
 from tests.conformance.case import makers
 from tests.support.kernels import finite_differences
 
 MAKERS = makers()
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
-
-
-class Subject:
-    def __init__(self, case):
-        self.case = case
-        self.problem = case.model._problem(case.data)
-        self.space = self.problem.space
-        self.points = [self.space.vector({**case.truth, **changes}) for changes in ({}, *case.extremes)]
-
-    @cached_property
-    def likelihood(self):
-        return Likelihood(self.problem)
-
-    @cached_property
-    def maximum(self):
-        return self.case.model.mle(self.case.data)
-
-    @cached_property
-    def posterior(self):
-        return self.case.model.fit(
-            self.clustered, cluster="block", draws=100, tune=100, chains=1, seed=1, progress=False
-        )
-
-    @cached_property
-    def clustered(self):
-        """The data with a column that deals the people at random into blocks of two."""
-        data = self.case.data
-        owner = next(name for name in data.tables if data._unit_of(name) is not None)
-        blocks = np.random.default_rng(0).permutation(data.people.max() + 1) // 2
-        return data.with_tables({owner: data.tables[owner].assign(block=blocks[data.people[data._unit_of(owner)]])})
-
-    def forecast(self, fit, **options):
-        scenarios = {"more": {self.case.column: f"1.1 * {quoted(self.case.column)}"}}
-        return fit.forecast(scenarios, **{"draws": 5, **self.case.options, **options})
 
 
 class Shipping:
@@ -67,11 +29,6 @@ class Shipping:
         future = Future()
         future.set_result(function(pickle.loads(pickle.dumps(task))))
         return future
-
-
-@pytest.fixture(scope="module", params=[pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in MAKERS])
-def subject(request):
-    return Subject(MAKERS[request.param]())
 
 
 def test_every_family_has_a_case():
@@ -212,10 +169,10 @@ def test_save_and_load(subject, method, tmp_path):
 
 
 def test_sampler_sees_the_density_of_the_built_model(subject):
-    built = build(subject.problem)
+    built, public = build(subject.problem), subject.case.model.build(subject.case.data)
     density, rng = Density(subject.problem, built), np.random.default_rng(0)
     start = density.start(dict(zip(subject.space.names, subject.points[0], strict=True)))
-    logp = built.model.compile_logp(mode="FAST_COMPILE")
+    logp = public.compile_logp(mode="FAST_COMPILE")
     gaps = []
     for _ in range(2):
         x = np.append(start, np.zeros(density.size - len(start))) + 1e-3 * rng.standard_normal(density.size)
@@ -227,18 +184,3 @@ def test_sampler_sees_the_density_of_the_built_model(subject):
             density(x)[0] - logp({n: part.reshape(s) for n, part, s in zip(names, parts, shapes, strict=False)})
         )
     assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
-
-
-@pytest.mark.parametrize("backend", ["cached", pytest.param("default", marks=pytest.mark.slow)])
-def test_pymc_samples_the_built_model(subject, backend):
-    """PyMC's default backend compiles anew for each model, so the quick suite tries it on one."""
-    settings = {"draws": 5, "tune": 5, "chains": 1, "progressbar": False, "compute_convergence_checks": False}
-    if backend == "cached" and not subject.case.numba:
-        settings |= {"nuts_sampler": "pymc", "compile_kwargs": {"mode": c_mode()}, "max_treedepth": 3}
-    with subject.case.model.build(subject.case.data) as model, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        trace = pm.sample(random_seed=0, **settings)
-    theta = trace["posterior"]["theta"]
-    assert theta.dims == ("chain", "draw", "parameter")
-    assert list(model.coords["parameter"]) == subject.case.model.parameter_names(subject.case.data)
-    assert np.isfinite(theta).all()

@@ -25,6 +25,8 @@ def test_it_opens_and_answers_as_it_did(path):
     assert fit.params == then["estimates"]
     assert fit.summary()["sd"][list(then["sds"])].to_dict() == pytest.approx(then["sds"])
     assert fit.model.loglik(fit.data, fit.params) == pytest.approx(fit.loglik) == then["loglik"]
+    assert {"theta", "standard_normal"} <= set(fit.idata["posterior"].data_vars)
+    assert len(fit.idata["observed_data"]["outcomes"]) in (len(fit.data), fit.data.people.max() + 1)
     assert set(then["notes"]) <= set(fit.notes)
     levels = fit.forecast(**then["question"]).draws.sel(scenario="more", measure="level").isel(draw=0)
     for outcome, values in then["forecast"].items():

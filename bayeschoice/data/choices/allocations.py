@@ -224,6 +224,9 @@ class Allocations(Data):
         """Each case's person, numbered from 0."""
         return self._rows.people
 
+    def _person_ids(self) -> pd.Index:
+        return self._rows.persons
+
     def unspent(self) -> Array:
         """Give what each case leaves of its budget, and refuse spending above it."""
         spending = (self.quantities * self.prices).sum(axis=1)

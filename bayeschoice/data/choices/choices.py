@@ -221,6 +221,9 @@ class Choices(Data):
         """Each case's person, as a position in ``persons``."""
         return self._person
 
+    def _person_ids(self) -> pd.Index:
+        return self.persons
+
     @property
     def chosen(self) -> Array:
         """Each case's chosen row of ``table``."""

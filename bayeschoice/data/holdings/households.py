@@ -49,6 +49,9 @@ class Households(Data):
         """Each row's household, numbered from 0. The periods of a panel household share one number."""
         return self._person
 
+    def _person_ids(self) -> pd.Index:
+        return pd.Index(self.households[self.settings["id"]].unique())
+
     @property
     def kind_codes(self) -> Array:
         """Each vehicle's class, as a position in ``alts``."""

@@ -3,17 +3,18 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pytensor.tensor as pt
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.formulas.design import warn_of_new_labels
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import Label, check_groups, locate, positions
 from bayeschoice.errors import ModelError, listing
-from bayeschoice.families.base import Model
-from bayeschoice.families.choice.logit_problem import NO_EFFECTS, LogitProblem
+from bayeschoice.families.choice.logit_model import LogitModel
+from bayeschoice.families.choice.logit_problem import NO_EFFECTS, LogitProblem, log_sum
 from bayeschoice.families.choice.mixing import Mixing
-from bayeschoice.families.common.choice_problem import best_rows, shares
+from bayeschoice.families.common.choice_problem import best_rows, offset_by_row, offset_positions, shares
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -25,7 +26,7 @@ from bayeschoice.ops.maths.linear import linear
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 
-class Logit(Model):
+class Logit(LogitModel):
     """A multinomial logit, or with ``nests`` a nested logit.
 
     Parameters
@@ -71,18 +72,19 @@ class _Multinomial(LogitProblem):
         self.declare({**self.mixing.blocks, "nests": nests})
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
-        packed = self.packed(self.mixing.signed(self.design.fitted), np.arange(len(self.data)), self.data.fit_weights)
+        cases = np.arange(len(self.data))
+        packed = self.packed(self.full_matrix(self.data), cases, self.data.fit_weights) | self.shifts(values, cases)
         return PanelLogit().log_likelihood(**packed, **self.mixing.symbols(values), **NO_EFFECTS)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
-        utilities = self.mixing.signed(self.design.fitted) @ self.mixing.draw(values, 1, rng)[0]
+        utilities = self.full_matrix(self.data) @ self.mixing.draw(values, 1, rng)[0] + offset_by_row(self.data, values)
         return self.data.with_choices(best_rows(self.data, utilities + self.errors(values, rng)))
 
     def errors(self, values: Values, rng: np.random.Generator) -> Array:
         return rng.gumbel(size=len(self.data.table))
 
     def ready(self, data: Choices, money: Array | None, **options: object) -> Predictor:
-        layout, matrix = PanelLayout(data.case, np.arange(len(data))), self.mixing.signed(self.matrix(data))
+        layout, matrix = PanelLayout(data.case, np.arange(len(data))), self.full_matrix(data)
         arrays = {**layout.arrays(matrix), "draws": self.mixing.sobol_draws(1, 1)}
         arrays["money"] = layout.by_slot(money, matrix.shape[1])
 
@@ -125,8 +127,11 @@ class _Nested(_Multinomial):
             is_cost = np.arange(len(self.design.names)) == cost
             per_scale = add_at(is_cost, np.arange(len(is_cost)), coefficients, ~is_cost)
             coefficients = per_scale * take(coefficients, np.full(len(is_cost), cost))
+        utilities = linear(self.full_matrix(self.data), coefficients)
+        if "offset" in values:
+            utilities += take(values["offset"], offset_positions(self.data))
         return NestedLogit().log_likelihood(
-            utilities=linear(self.mixing.signed(self.design.fitted), coefficients),
+            utilities=utilities,
             dissimilarities=add_at(np.arange(count + 1) == count, np.arange(count), values["nests"]),
             nest=self._nests(self.data),
             starts=self.data.starts,
@@ -152,13 +157,13 @@ class _Nested(_Multinomial):
         return shared[self.data.case, nest] + alpha[nest] * rng.gumbel(size=len(nest))
 
     def ready(self, data: Choices, money: Array | None, **options: object) -> Predictor:
-        matrix, nest = self.mixing.signed(self.matrix(data)), self._nests(data)
+        matrix, nest = self.full_matrix(data), self._nests(data)
 
         def expected(values: Values, rng: np.random.Generator) -> dict[str, Outcome]:
             self.check_money(values, money)
             coefficients = tastes(np.zeros(0), self.mixing.arrays(values))[1]
             within, between, log_sums = nested_logs(
-                matrix @ coefficients, np.append(values["nests"], 1.0), nest, data.case
+                matrix @ coefficients + offset_by_row(data, values), np.append(values["nests"], 1.0), nest, data.case
             )
             outcomes = {"share": shares(data, np.exp(within + between[data.case, nest]))}
             if money is not None:
@@ -166,6 +171,14 @@ class _Nested(_Multinomial):
             return outcomes
 
         return Predictor(data, expected)
+
+    def log_shares(self, values: Symbols, data: Choices, utilities: Tensor) -> tuple[Tensor, Tensor]:
+        nest, lambdas = data.by_alt(self._nests(data), 0).max(axis=0), pt.concatenate([values["nests"], [1.0]])
+        used, place = np.unique(nest, return_inverse=True)
+        scaled = utilities / lambdas[nest]
+        inclusive = pt.stack([log_sum(scaled[..., np.flatnonzero(nest == one)]) for one in used], axis=-1)
+        between, log_sums = super().log_shares(values, data, lambdas[used] * inclusive)
+        return scaled - inclusive[..., place] + between[..., place], log_sums
 
     def cautions(self, draws: Values) -> list[str]:
         return [

@@ -6,24 +6,35 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 import scipy.optimize
+from pytensor.gradient import disconnected_grad
 
-from bayeschoice.arrays import Array
+from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.scenario import Scenario
 from bayeschoice.errors import BayesChoiceWarning, ModelError
 from bayeschoice.families.choice.mixing import Mixing
-from bayeschoice.families.common.choice_problem import ChoiceProblem, shares
-from bayeschoice.inference.abilities import Scenarios, StartingValues
+from bayeschoice.families.choice.problem import SingleChoiceProblem
+from bayeschoice.families.common.choice_problem import offset_positions, shares
+from bayeschoice.inference.abilities import OutcomeTensors, Scenarios, StartingValues
 from bayeschoice.inference.outcomes import Outcome, Predictor
-from bayeschoice.inference.parameters.space import Values
+from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.choice.logit import PanelLogit, tastes
-from bayeschoice.ops.choice.panel import PanelLayout
+from bayeschoice.ops.choice.panel import LANES, PanelLayout
+from bayeschoice.ops.maths.indexing import add_at, take
 
 NO_EFFECTS = {"shapes": np.zeros(0), "effects": np.zeros(0)}
+_NOT_OFFERED = -1e30  # finite, so that no gradient is NaN
 
 
-class LogitProblem(ChoiceProblem, StartingValues, Scenarios[Choices]):
+def log_sum(utilities: Tensor) -> Tensor:
+    """Give the log of the sum of exponentials along the last axis, which cannot overflow."""
+    top = disconnected_grad(utilities.max(axis=-1))
+    return top + pt.log(pt.exp(utilities - top[..., None]).sum(axis=-1))
+
+
+class LogitProblem(SingleChoiceProblem, StartingValues, Scenarios[Choices], OutcomeTensors[Choices]):
     """A utility with Gumbel errors, in preference space or in willingness-to-pay space."""
 
     mixing: Mixing
@@ -32,7 +43,42 @@ class LogitProblem(ChoiceProblem, StartingValues, Scenarios[Choices]):
         """Lay a design out for the likelihood kernels."""
         advantages, case = self.advantages(matrix)
         layout = PanelLayout(case, people)
-        return {**layout.arrays(-advantages), "members": layout.members, "weights": weights}
+        return {**layout.arrays(-advantages), "members": layout.members, "weights": weights, "shifts": np.zeros(0)}
+
+    def shifts(self, values: Symbols, people: Array) -> dict[str, Tensor]:
+        """Lay any offset out as `packed` does the design, to replace its empty ``shifts``."""
+        if "offset" not in values:
+            return {}
+        places = offset_positions(self.data)
+        gaps, case = self.advantages(places)
+        chosen, layout = places[self.data.chosen[case]], PanelLayout(case, people)
+        shifts = take(values["offset"], chosen - gaps) - take(values["offset"], chosen)
+        lines = np.zeros(layout.slot_starts[-1] * LANES)
+        return {"shifts": add_at(lines, layout.row_line * LANES + layout.row_lane, shifts)}
+
+    def full_matrix(self, data: Choices) -> Array:
+        """Give the design as the coefficients meet it."""
+        return self.mixing.signed(self.matrix(data))
+
+    def outcome_tensors(self, values: Symbols, data: Choices, baseline: Choices, cost: str | None) -> dict[str, Tensor]:
+        """Average the shares and the surplus over each case's own quasi-random draws of the coefficients."""
+        design = np.stack([data.by_alt(column) for column in self.full_matrix(data).T], axis=-1)
+        coefficients = self.mixing.coefficient_tensors(values, len(data))  # (cases or 1, draws, terms)
+        utilities = (coefficients[:, :, None] * design[:, None]).sum(axis=-1)
+        utilities += data.by_alt(np.zeros(len(data.table)), _NOT_OFFERED)[:, None]
+        if "offset" in values:
+            utilities += values["offset"].reshape((len(data), 1, len(data.alts)))
+        logs, log_sums = self.log_shares(values, data, utilities)
+        outcomes = {"share": pt.exp(logs).mean(axis=1)}
+        if (money := self._money(baseline, cost)) is not None:
+            worth = (coefficients[..., : money.shape[1]] * money[:, None]).sum(axis=-1)
+            outcomes["surplus"] = (log_sums / worth).mean(axis=1)
+        return outcomes
+
+    def log_shares(self, values: Symbols, data: Choices, utilities: Tensor) -> tuple[Tensor, Tensor]:
+        """Give log probabilities and the logsum from utilities, whose last axis is the alternatives."""
+        log_sums = log_sum(utilities)
+        return utilities - log_sums[..., None], log_sums
 
     def starts(self) -> list[Mapping[str, float]]:
         """Start from a plain logit, whose likelihood is concave, kept finite by a slight ridge."""

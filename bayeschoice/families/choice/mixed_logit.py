@@ -1,7 +1,7 @@
 """The panel mixed logit."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,15 @@ from bayeschoice.data.formulas.design import warn_of_new_labels
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import Label, check_groups, locate, positions
 from bayeschoice.errors import ModelError, listing, one_of, whole_numbers
-from bayeschoice.families.base import Model
+from bayeschoice.families.choice.logit_model import LogitModel
 from bayeschoice.families.choice.logit_problem import LogitProblem
-from bayeschoice.families.choice.mixing import Mixing, check_laws
+from bayeschoice.families.choice.mixing import Mixing, check_laws, draws_for_totals
 from bayeschoice.families.choice.person_effects import EffectsChain
-from bayeschoice.families.common.choice_problem import best_rows
+from bayeschoice.families.common.choice_problem import best_rows, offset_by_row
 from bayeschoice.inference.abilities import LikelihoodTerms, PersonEffects
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters.space import Symbols, Values
-from bayeschoice.ops.choice.logit import IntegratedLogit, LogitShares, PanelLogit, tastes
+from bayeschoice.ops.choice.logit import IntegratedLogit, LogitShares, PanelLogit, shaped, tastes
 from bayeschoice.ops.choice.panel import PanelLayout
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.runtime.kernel import LogLikelihood
@@ -31,7 +31,7 @@ from bayeschoice.ops.runtime.kernel import LogLikelihood
 _QUANTILES = {"median": 0.5, "lower quartile": 0.25, "upper quartile": 0.75}
 
 
-class MixedLogit(Model):
+class MixedLogit(LogitModel):
     """A logit whose coefficients differ between people, and stay the same over each person's cases.
 
     Parameters
@@ -97,12 +97,12 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         self.mixing = Mixing(self.design, model.wtp_space, *laws)
         self.declare(self.mixing.blocks, self.mixing.transforms)
 
-    def _full(self, data: Choices) -> Array:
+    def full_matrix(self, data: Choices) -> Array:
         """Give the design, followed by a column for each error component."""
         named = [alt for alts in self.model.error_components.values() for alt in alts]
         warn_of_new_labels(data.alts, self.data.alts, named)
         groups = [np.isin(data.alt.codes, positions(alts, data.alts)) for alts in self.model.error_components.values()]
-        return np.column_stack([self.mixing.signed(self.matrix(data)), *groups])
+        return np.column_stack([super().full_matrix(data), *groups])
 
     @functools.cached_property
     def _weights(self) -> Array:
@@ -114,10 +114,10 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
 
     @functools.cached_property
     def _packed(self) -> dict[str, Array]:
-        return self.packed(self._full(self.data), self.data.people, self._weights)
+        return self.packed(self.full_matrix(self.data), self.data.people, self._weights)
 
     def validate(self) -> list[str]:
-        changes = np.abs(self.advantages(self._full(self.data))[0]).sum(axis=0)
+        changes = np.abs(self.advantages(self.full_matrix(self.data))[0]).sum(axis=0)
         for name, matters in zip(self.model.error_components, changes[len(self.design.names) :], strict=True):
             if not matters:
                 raise ModelError(f"The error component {name!r} is in all of a case's alternatives or none. Change it.")
@@ -140,8 +140,10 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         return None if np.ptp(self._weights) > 0 else {"effect": self.mixing.effects, "person": self.data.persons}
 
     def conditional_likelihood(self, values: Symbols, effects: Tensor) -> LogLikelihood:
-        mixing = self.mixing.symbols(values)
-        return PanelLogit().log_likelihood(**self._packed, **mixing, shapes=self.mixing.shapes, effects=effects)
+        return PanelLogit().log_likelihood(**self._inputs(values), shapes=self.mixing.shapes, effects=effects)
+
+    def _inputs(self, values: Symbols) -> dict[str, Tensor]:
+        return self._packed | self.mixing.symbols(values) | self.shifts(values, self.data.people)
 
     def effect_loadings(self, values: Symbols) -> Mapping[str, Tensor]:
         return self.mixing.effect_loadings(values)
@@ -163,12 +165,19 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
 
     def _integrated(self, values: Symbols, count: int) -> LogLikelihood:
         draws = self.mixing.sobol_draws(len(self._packed["members"]), count)
-        return IntegratedLogit().log_likelihood(**self._packed, **self.mixing.symbols(values), draws=draws)
+        return IntegratedLogit().log_likelihood(**self._inputs(values), draws=draws)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
+        return self._chosen_at(self.mixing.draw(values, len(self.data.persons), rng), values, rng)
+
+    def conditional_simulation(self, values: Values, effects: Array, rng: np.random.Generator) -> Choices:
+        own = shaped(effects.reshape(len(self.mixing.effects), -1).T, self.mixing.shapes)[0]
+        return self._chosen_at(tastes(own, self.mixing.arrays(values))[1], values, rng)
+
+    def _chosen_at(self, coefficients: Array, values: Values, rng: np.random.Generator) -> Choices:
         data = self.data
-        own = self.mixing.draw(values, len(data.persons), rng)[data.people[data.case]]
-        utilities = (self._full(data) * own).sum(axis=1)
+        utilities = (self.full_matrix(data) * coefficients[data.people[data.case]]).sum(axis=1)
+        utilities += offset_by_row(data, values)
         return data.with_choices(best_rows(data, utilities + rng.gumbel(size=len(utilities))))
 
     def ready(self, data: Choices, money: Array | None, **options: Any) -> Predictor:
@@ -177,12 +186,12 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
         # Their order is by lot, so that no group gets a regular subset, and a scenario cannot change it.
         lot = np.random.default_rng(0).permutation(len(data))
         layout = PanelLayout(data.case, data.people) if people == "known" else PanelLayout(data.case, lot, sort=False)
-        matrix = self._full(data)
+        matrix = self.full_matrix(data)
         arrays = {**layout.arrays(matrix), "money": layout.by_slot(money, matrix.shape[1])}
         (count,) = whole_numbers(points=(options.get("points", 256), 1))
         many, few = (
             functools.cache(functools.partial(self.mixing.sobol_draws, len(layout.members), n))
-            for n in (count, options.get("points", _draws_for_totals(len(data))))
+            for n in (count, options.get("points", draws_for_totals(len(data))))
         )
 
         def at(draws: Array, values: Values) -> dict[str, Outcome]:
@@ -199,6 +208,9 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
 
     def _chain(self) -> EffectsChain:
         return EffectsChain({**self._packed, "weights": np.ones(len(self._weights))}, self.mixing)
+
+    def effect_draws(self) -> Callable[[Values, np.random.Generator], Array]:
+        return self._chain().standard_draw
 
     def person_coefficients(self) -> Predictor:
         chain, terms = self._chain(), [*self.mixing.laws, *range(len(self.design.names), len(self.mixing.signs))]
@@ -225,8 +237,3 @@ class _Mixed(LogitProblem, PersonEffects, LikelihoodTerms):
             return found[:, : len(statistics) or 1]
         means = [self.mixing.mean_ratio(values, *pair) for pair in zip(signed(above), signed(below), strict=True)]
         return np.column_stack([found, means])
-
-
-def _draws_for_totals(cases: int) -> int:
-    """Give each case enough draws for about 30,000 in all."""
-    return int(2 ** np.clip(np.round(np.log2(2**15 / cases)), 3, 12))

@@ -32,6 +32,11 @@ def check_laws(random: object) -> None:
             raise ModelError(f"{name!r} has the unknown mixing law {law!r}. {suggest(law, LAWS)}")
 
 
+def draws_for_totals(cases: int) -> int:
+    """Give each case enough draws for about 30,000 in all."""
+    return int(2 ** np.clip(np.round(np.log2(2**15 / cases)), 3, 12))
+
+
 class Mixing:
     """The coefficients of a design, some of them random, followed by error components.
 
@@ -147,6 +152,21 @@ class Mixing:
             factor = self.correlations.factor_graph(values["correlations"], self._rows, self._columns)
             loadings = take(loadings, self._scaled_by) * pt.concatenate([np.ones(len(self._alone)), factor])
         return {"mean": values["utility"], "loadings": loadings, **self._structure}
+
+    def coefficient_tensors(self, values: Symbols, cases: int) -> Tensor:
+        """Give the coefficients (cases, draws, terms) in plain PyTensor; (1, 1, terms) if none is random."""
+        inputs, terms, means = self.symbols(values), len(self.signs), len(self.names)
+        own = pt.zeros(terms)[:means].set(inputs["mean"])[None, None]
+        if self.effects:
+            normal = sobol_normals(cases * draws_for_totals(cases), len(self.effects))
+            effects = logit.shaped(normal, self.shapes)[0].reshape(cases, -1, len(self.effects), 1)
+            factor = pt.zeros((len(self.effects), terms))[inputs["loading_on"], inputs["loaded"]].set(
+                inputs["loadings"]
+            )
+            own += (effects * factor).sum(axis=2)
+            own = pt.where(self.signs != 0, self.signs * pt.exp(own * (self.signs != 0)), own)
+        is_scaled = (self.cost >= 0) & (np.arange(terms) < means) & (np.arange(terms) != self.cost)
+        return pt.where(is_scaled, own * own[..., self.cost, None], own) if is_scaled.any() else own
 
     def effect_loadings(self, values: Symbols) -> dict[str, Tensor]:
         """Give the sparse matrix that scales and correlates the effects."""

@@ -27,6 +27,10 @@ class EffectsChain:
 
     def draw(self, values: Values, rng: np.random.Generator) -> Array:
         """Give effects (people, effects) that follow each person's posterior at these values."""
+        return shaped(self.standard_draw(values, rng).T, self._mixing.shapes)[0]
+
+    def standard_draw(self, values: Values, rng: np.random.Generator) -> Array:
+        """Give the standard normal form (effects, people) of such a draw."""
         arrays = {**self._packed, **self._mixing.arrays(values), "shapes": self._mixing.shapes}
 
         def loglik(effects: Array) -> Array:
@@ -42,4 +46,4 @@ class EffectsChain:
             if step < 0:
                 self._angles = np.minimum(self._angles * np.exp(0.1 * (accepted - 0.3)), np.pi / 2)
         self._is_warm = True
-        return shaped(self._effects.T, self._mixing.shapes)[0]
+        return self._effects

@@ -10,11 +10,13 @@ from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.labels import label_text, positions
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.families.base import Model
-from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows, on_offer
+from bayeschoice.families.choice.problem import SingleChoiceProblem
+from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows, offset_by_row, on_offer
 from bayeschoice.families.common.normal_errors import (
     Covariance,
     draw_count,
     from_differences,
+    offset_differences,
     option,
     probit_probability,
 )
@@ -69,7 +71,7 @@ class Probit(Model):
         return _Probit(self, data)
 
 
-class _Probit(ChoiceProblem):
+class _Probit(SingleChoiceProblem):
     model: Probit
 
     def __init__(self, model: Probit, data: Choices) -> None:
@@ -114,7 +116,7 @@ class _Probit(ChoiceProblem):
             self._differences(), unobserved, bounds, outcome.ravel(), data.fit_weights, draws=self.model.points
         )
         covariances = self.errors.graph(values) if self.is_free else self._covariance({}, data)[None]
-        return latent.log_likelihood(values["utility"], covariances)
+        return latent.log_likelihood(values["utility"], covariances, **offset_differences(values, len(data), size + 1))
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
         data = self.data
@@ -122,7 +124,9 @@ class _Probit(ChoiceProblem):
             errors = from_differences(len(data.alts)) @ self.errors.errors(values, len(data), rng)
         else:
             errors = rng.normal(scale=np.sqrt(0.5), size=(len(data.alts), len(data)))
-        utilities = self.design.fitted @ values["utility"] + errors[data.alt.codes, data.case]
+        utilities = (
+            self.design.fitted @ values["utility"] + errors[data.alt.codes, data.case] + offset_by_row(data, values)
+        )
         return data.with_choices(best_rows(data, utilities))
 
     def predictor(self, data: Choices, **options: object) -> Predictor:

@@ -33,6 +33,16 @@ def shares(data: Choices, probabilities: Array) -> Outcome:
     return Outcome(data.by_alt(probabilities), {"alt": data.alts}, form="share")
 
 
+def offset_by_row(data: Choices, values: Values) -> Array:
+    """Give each row's offset, or 0 if there is none."""
+    return values["offset"][offset_positions(data)] if "offset" in values else np.zeros(len(data.table))
+
+
+def offset_positions(data: Choices) -> Array:
+    """Give each row's place in an offset."""
+    return data.case * len(data.alts) + data.alt.codes
+
+
 class ChoiceProblem(Problem[Choices], Advice, CheckedEvents[Choices], WillingnessToPay[Choices]):
     """A problem whose block "utility" holds the coefficients of ``design``.
 

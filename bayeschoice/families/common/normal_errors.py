@@ -183,3 +183,12 @@ def _log_probability(
         weights=np.full(len(offered), float(with_slopes)),
     )
     return found["pointwise"], found["d_upper"]
+
+
+def offset_differences(values: Symbols, units: int, utilities: int) -> dict[str, Tensor]:
+    """Give any offset as `Latent` takes it: each utility's less the first's."""
+    if "offset" not in values:
+        return {}
+    places = np.arange(units * utilities).reshape(units, utilities).T
+    others, first = np.broadcast_arrays(places[1:], places[:1])
+    return {"offsets": take(values["offset"], others) - take(values["offset"], first), "shifted": utilities - 1}

@@ -8,7 +8,7 @@ import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class ParameterSpace:
         self,
         blocks: Mapping[str, Sequence[Parameter]],
         transforms: Iterable[Transform] = (),
-        priors: Mapping[str, Any] | None = None,
+        priors: Mapping[str, object] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         self.parameters = [parameter for block in blocks.values() for parameter in block]
@@ -107,9 +107,13 @@ class ParameterSpace:
             raise ModelError("The values in params are impossible together, as some sets of correlations are.")
         return reported
 
+    def defaults(self) -> Array:
+        """Give the reported values at the default start, which include the fixed ones."""
+        return self.reported(self._start)
+
     def start(self, guesses: Mapping[str, float]) -> Array:
         """Give sampled values to start from: the defaults, but for some reported values that a family guesses."""
-        reported = self.reported(self._start)
+        reported = self.defaults()
         for name, value in guesses.items():
             if self.is_free[position := self.names.index(name)]:
                 reported[position] = value
@@ -166,7 +170,7 @@ class ParameterSpace:
         """Add the priors to the PyMC model in hand; give the reported vector, and each variable with its positions."""
         variables = []
         own = np.isin(np.arange(len(self.names)), list(self.priors))
-        vector: Any = np.where(self.is_free, np.where(own, 0.0, self._offset), self._start)
+        vector: Tensor = np.where(self.is_free, np.where(own, 0.0, self._offset), self._start)
         for law in dict.fromkeys(parameter.law for parameter in self.sampled_parameters):
             index = [i for i in self.free.tolist() if self.sampled_parameters[i].law == law and not own[i]]
             if index:
@@ -210,7 +214,7 @@ class ParameterSpace:
             described[position] = prior.describe()
         return [text if free else "fixed" for text, free in zip(described, self.is_free, strict=True)]
 
-    def _checked(self, position: int, value: Any) -> float:
+    def _checked(self, position: int, value: object) -> float:
         name, lower, upper = self.names[position], self.lower[position], self.upper[position]
         if not isinstance(value, Real) or not np.isfinite(float(value)):
             raise ModelError(f"{name!r} cannot be {value!r}. Give a finite number.")

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pymc as pm
@@ -24,31 +24,47 @@ from bayeschoice.ops.maths.linear import Linear
 from bayeschoice.ops.runtime.compilation import compile_graph
 from bayeschoice.ops.runtime.kernel import as_shared
 
+EFFECTS = "standard_effects"
+
 
 @dataclass(frozen=True)
 class Built:
     """A PyMC model, its population variables with their positions in the reported vector, and its latent effects."""
 
-    model: Any
+    model: pm.Model
     variables: list[tuple[Tensor, list[int]]]
     effects: Tensor | None
 
 
 def build(problem: Problem, *, rough: bool = False) -> Built:
-    """Write the PyMC model. A ``rough`` one integrates latent effects out, cheaply."""
+    """Write the PyMC model that `fit` samples. A ``rough`` one integrates latent effects out, cheaply.
+
+    It has the density of the model that users get, from the likelihood's total alone, which is quicker.
+    """
     space, latent, effects = problem.space, sampled_effects(problem), None
     require_free(space)
-    with pm.Model(coords={"parameter": space.names}) as model:
+    with pm.Model(coords={"parameter": space.names}, model=None) as model:
         vector, variables = space.add_priors()
         values = space.symbols(pm.Deterministic("theta", vector, dims="parameter"))
         if latent is None or rough:
             likelihood = PersonEffects.of(problem).rough_likelihood(values) if rough else problem.likelihood(values)
         else:
-            model.add_coords({dim: [label_text(label) for label in labels] for dim, labels in latent.items()})
-            effects = pm.Normal("standard_effects", 0.0, 1.0, dims=tuple(latent))
+            effects = add_effects(problem)
             likelihood = PersonEffects.of(problem).conditional_likelihood(values, effects.flatten())
         pm.Potential("likelihood", likelihood.total)
     return Built(model, variables, effects)
+
+
+def effect_coords(problem: Problem) -> dict[str, list[str]]:
+    """Label the effects that NUTS samples, and then the people; nothing if there are none."""
+    return {dim: list(map(label_text, labels)) for dim, labels in (sampled_effects(problem) or {}).items()}
+
+
+def add_effects(problem: Problem, prefix: str = "") -> Tensor:
+    """Add each person's standard normal effects to the PyMC model in hand."""
+    coords = {prefix + dim: labels for dim, labels in effect_coords(problem).items()}
+    pm.modelcontext(None).add_coords(coords)
+    return pm.Normal(prefix + EFFECTS, 0.0, 1.0, dims=tuple(coords))
 
 
 class Density:

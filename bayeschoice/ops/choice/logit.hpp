@@ -79,6 +79,8 @@ class LogitBlock {
         const Int first = first_line(block), count = first_line(block + 1) - first;
         Vec largest, value = {}, product = splat(1.0);
         Vec* __restrict values = utilities(largest);
+        for (Int line = 0; line < shifted_lines(); ++line)
+            largest = max(largest, values[line] += load(op.shifts.data + (first + line) * across + first_lane));
         // The chosen row has utility 0, so no sum is below 1. Only a large utility needs its case shifted.
         const bool shifted = any(largest > 100.0);
         if (!shifted) {
@@ -114,6 +116,20 @@ class LogitBlock {
         for (; k < op.terms; ++k) add_slopes<1>(first, count, k);
         carry_slopes_back();
         return value - log(product);
+    }
+
+    // The block's lines that have a shift: all or none.
+    Int shifted_lines() const {
+        if (!op.shifted) return 0;
+        require(op.shifted == op.lines * across, "shifts has the wrong shape");
+        return first_line(block + 1) - first_line(block);
+    }
+
+    // The log-likelihood's slope in a line's utility, after log_likelihood.
+    Vec line_slope(Int line) const { return per_line[line]; }
+
+    void report_shift(Int line, Vec slope) const {
+        for (int lane = 0; lane < lanes; ++lane) op.d_shifts((first_line(block) + line) * across + first_lane + lane) = slope[lane];
     }
 
     Vec weights() const {

@@ -29,7 +29,11 @@ _PANEL = {
     "signs": Index("terms", lowest=-1, below=2),
     "cost": Index(lowest=-1, below="means"),
 }
-_PEOPLE = {"weights": Real("people"), "members": Index("blocks", LANES, lowest=-1, below="people")}
+_PEOPLE = {
+    "weights": Real("people"),
+    "members": Index("blocks", LANES, lowest=-1, below="people"),
+    "shifts": Real("shifted", wrt=True),  # nothing, or what is added to the utilities: (lines, lanes), flattened
+}
 _DRAWS = {"draws": Real("sets", "count", "dims", LANES)}  # block b takes set b % sets
 
 
@@ -64,6 +68,10 @@ class _Lines:
 
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self.design, self.padding = arrays["design"], arrays["padding"]
+        if len(shifts := arrays.get("shifts", np.zeros(0))):
+            if shifts.size != self.padding.size:
+                raise ValueError("shifts has the wrong shape")
+            self.padding = self.padding + shifts.reshape(self.padding.shape)
         self.slots, self.blocks = len(arrays["slot_starts"]) - 1, len(arrays["block_starts"]) - 1
         self.slot = np.repeat(np.arange(self.slots), np.diff(arrays["slot_starts"]))
         self.slot_block = np.repeat(np.arange(self.blocks), np.diff(arrays["block_starts"]))
@@ -78,8 +86,8 @@ class _Lines:
         return np.exp(utilities - log_sums[self.slot]), log_sums
 
 
-def _conditional(effects: Array, lines: _Lines, arrays: Mapping[str, Array]) -> tuple[Array, Array]:
-    """Give each person's log-likelihood (blocks, lanes), and its slope in each ``mean + sum(loading * effect)``."""
+def _conditional(effects: Array, lines: _Lines, arrays: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+    """Give people's log-likelihoods (blocks, lanes), with slopes in each ``mean + sum(loading * effect)`` and line."""
     own, coefficients = tastes(effects, arrays)
     probabilities, log_sums = lines.probabilities(coefficients, 0.0)
     values, slopes = np.zeros((lines.blocks, LANES)), np.zeros(own.shape)
@@ -89,7 +97,12 @@ def _conditional(effects: Array, lines: _Lines, arrays: Mapping[str, Array]) -> 
         scaled = np.delete(np.arange(len(arrays["mean"])), cost)
         slopes[..., cost] += (slopes[..., scaled] * own[..., scaled]).sum(axis=-1)
         slopes[..., scaled] *= own[..., [cost]]
-    return values, slopes * np.where(arrays["signs"] != 0, own, 1.0)
+    return values, slopes * np.where(arrays["signs"] != 0, own, 1.0), -probabilities
+
+
+def _shift_slopes(by_line: Array, lines: _Lines, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    weights = np.append(arrays["weights"], 0.0)[arrays["members"]]
+    return {"d_shifts": (weights[lines.block] * by_line).ravel()[: len(arrays["shifts"])]}
 
 
 def _totals(values: Array, slopes: Array, loading_slopes: Array, arrays: Mapping[str, Array]) -> Results:
@@ -118,13 +131,13 @@ class PanelLogit(LikelihoodKernel):
         members, present = arrays["members"], arrays["members"] >= 0
         normal = arrays["effects"].reshape(len(arrays["shapes"]), len(arrays["weights"])).T
         effects, stretch = shaped(normal[members], arrays["shapes"])
-        values, slopes = _conditional(effects, _Lines(arrays), arrays)
+        values, slopes, by_line = _conditional(effects, lines := _Lines(arrays), arrays)
         loaded = slopes[..., arrays["loaded"]]
         pulls = (loaded * arrays["loadings"]) @ np.eye(len(arrays["shapes"]))[arrays["loading_on"]]
         d_effects = np.zeros(normal.shape)
         d_effects[members[present]] = (pulls * stretch)[present] * arrays["weights"][members[present], None]
         totals = _totals(values, slopes, loaded * effects[..., arrays["loading_on"]], arrays)
-        return {**totals, "d_effects": d_effects.T.ravel()}
+        return {**totals, **_shift_slopes(by_line, lines, arrays), "d_effects": d_effects.T.ravel()}
 
 
 class IntegratedLogit(LikelihoodKernel):
@@ -136,11 +149,15 @@ class IntegratedLogit(LikelihoodKernel):
     def reference(self, **arrays: Array) -> Results:
         """Compute the likelihood in NumPy."""
         lines, draws = _Lines(arrays), np.array(list(_draws(arrays)))
-        values, slopes = map(np.array, zip(*(_conditional(draw, lines, arrays) for draw in draws), strict=True))
+        values, slopes, by_line = map(
+            np.array, zip(*(_conditional(draw, lines, arrays) for draw in draws), strict=True)
+        )
         log_sum = logsumexp(values, axis=0)
-        slopes *= np.exp(values - log_sum)[..., None]
+        shares = np.exp(values - log_sum)
+        slopes *= shares[..., None]
         loading_slopes = (slopes[..., arrays["loaded"]] * draws[..., arrays["loading_on"]]).sum(axis=0)
-        return _totals(log_sum - np.log(len(draws)), slopes.sum(axis=0), loading_slopes, arrays)
+        totals = _totals(log_sum - np.log(len(draws)), slopes.sum(axis=0), loading_slopes, arrays)
+        return totals | _shift_slopes((shares[:, lines.block] * by_line).sum(axis=0), lines, arrays)
 
 
 class LogitShares(Kernel):

@@ -28,6 +28,7 @@ void PanelLogit::run() const {
 
         const Vec weight = group.weights();
         for (Int k = 0; k < means; ++k) mean_sums[k] += weight * group.slopes[k];
+        for (Int line = 0; line < group.shifted_lines(); ++line) group.report_shift(line, weight * group.line_slope(line));
         std::fill(pulls.begin(), pulls.end(), Vec{});
         for (Int e = 0; e < entries; ++e) {
             const Vec slope = weight * group.slopes[loaded(e)];

@@ -46,6 +46,7 @@ class Loo:
 def leave_one_out(problem: Problem, estimation: Estimation, draws: int) -> Loo:
     """Reweight the draws for each person's absence, by ArviZ's Pareto-smoothed importance sampling."""
     (count,) = whole_numbers(draws=(draws, 50))
+    estimation.require_no_offset()
     flat, likelihood = estimation.draws.reshape(-1, len(estimation.estimate)), Likelihood(problem)
     if len(flat) < 50:
         raise ModelError("Leave-one-out needs 50 draws or more. Fit again with more.")

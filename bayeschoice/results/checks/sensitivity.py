@@ -24,7 +24,9 @@ _MATTERS = 0.2  # posterior sds
 
 def prior_sensitivity(problem: Problem, estimation: Estimation, results: Sequence[Quantity]) -> pd.DataFrame:
     """Tabulate the free parameters, and then each value of each result."""
-    if estimation.method != "nuts":
+    if estimation.method == "supplied":
+        raise ModelError("These draws come from your own priors. Use ArviZ's power-scaling on your own model.")
+    if estimation.method == "mle":
         raise ModelError("Priors play no part in maximum likelihood. Ask this of a fit by NUTS.")
     space, free, as_sampled = problem.space, problem.space.free, estimation.as_sampled()
     flat, sampled = (one.draws.reshape(-1, len(one.estimate)) for one in (estimation, as_sampled))

@@ -86,7 +86,7 @@ def compare_fit(
         theirs = theirs if estimates is None else theirs[["estimate"]]
         tables.append(_joined(result._named_summary(level), theirs).assign(part=result.title))
     table = SideBySide(pd.concat(tables).rename_axis("parameter").drop(columns=[] if asks else ["part"]))
-    sides = ["posterior" if fit.method == "nuts" else "this fit", side]
+    sides = ["posterior" if fit.method != "mle" else "this fit", side]
     title = f"{sides[0].capitalize()} beside {side}{' (simulated data)' * fit.data.simulated}"
     table.attrs = {"title": title, "sides": sides, "notes": notes}
     return table

@@ -93,6 +93,6 @@ def contents_of(
         if not contents.checks and (check := contents.attempt("predictive check", fit.check)) is not None:
             contents.checks.append(check)
         contents.add_sensitivity(fit)
-        if contents.beside is None and fit.method == "nuts":
+        if contents.beside is None and fit.method != "mle":
             contents.beside = contents.attempt("comparison with maximum likelihood", fit.compare_mle)
     return contents

@@ -29,6 +29,7 @@ def panel(size, cost):
         "effects": rng.normal(size=35),
         "draws": rng.normal(size=(2, 6, 5, LANES)),
         "money": rng.uniform(size=(layout.block_starts[-1], 10, LANES)),
+        "shifts": size * rng.normal(size=layout.slot_starts[-1] * LANES * (cost < 0)),
     }
 
 

@@ -1,0 +1,89 @@
+"""PyMC models for users: a whole one, or our outcomes added to theirs."""
+
+import json
+import zlib
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph import ancestors, graph_replace
+
+from bayeschoice.arrays import Tensor
+from bayeschoice.errors import ModelError
+from bayeschoice.inference.abilities import sampled_effects
+from bayeschoice.inference.embedding.arguments import offset_vector, parameter_vector
+from bayeschoice.inference.embedding.record import Record
+from bayeschoice.inference.embedding.variable import OutcomesVariable, Source
+from bayeschoice.inference.mle import require_free
+from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling.posterior import add_effects
+from bayeschoice.serial import encode
+
+OUTCOMES = "outcomes"
+
+
+class Names(NamedTuple):
+    """What one likelihood's observed variable is called in a PyMC model, and how its other names begin."""
+
+    outcomes: str = OUTCOMES
+    prefix: str = ""
+
+
+def whole_model(problem: Problem, *, integrate: bool) -> pm.Model:
+    """Write the priors and the observed outcomes."""
+    require_free(problem.space)
+    with pm.Model() as model:
+        vector, variables = problem.space.add_priors()
+        # In a predictive, PyMC draws anew any variable that depends on a nameless shared one, as a user's might.
+        inputs = ancestors([vector], blockers=[variable for variable, _ in variables])
+        constants = {
+            one: pt.TensorConstant(one.type, one.get_value()) for one in inputs if isinstance(one, SharedVariable)
+        }
+        _add_outcomes(problem, graph_replace(vector, constants), None, Names(), integrate)
+    return model
+
+
+def observe(
+    problem: Problem, params: Mapping[str, Tensor] | Tensor, offset: Tensor | None, name: str, integrate: bool
+) -> Tensor:
+    """Add the observed outcomes to the PyMC model in hand."""
+    model = pm.Model.get_context(error_if_none=False)
+    if model is None:
+        raise ModelError("observe adds to a PyMC model, and none is open. Call it inside `with pm.Model():`.")
+    if not isinstance(name, str) or not name or model.name_for(name) in model.named_vars:
+        raise ModelError(
+            f"name cannot be {name!r}. Give each call of observe a name that the PyMC model does not have."
+        )
+    shifts = None if offset is None else offset_vector(problem, problem.data, offset)
+    return _add_outcomes(problem, parameter_vector(problem.space, params), shifts, Names(name, f"{name}_"), integrate)
+
+
+def fingerprint(problem: Problem) -> int:
+    """Give a checksum of the model's class and of the arguments that shape its likelihood."""
+    model = problem.model
+    shaping = {
+        key: value for key, value in sorted(model._all_arguments().items()) if key not in ("priors", "fixed", "points")
+    }
+    return zlib.crc32(json.dumps([type(model).__name__, encode(shaping)], default=str).encode()) >> 1
+
+
+def _add_outcomes(problem: Problem, vector: Tensor, offset: Tensor | None, names: Names, integrate: bool) -> Tensor:
+    model, record, prefix = pm.modelcontext(None), Record(problem), names.prefix
+    dims = {prefix + dim: labels for dim, labels in record.dims.items()}
+    model.add_coords({f"{prefix}parameter": problem.space.names, **dims})
+    theta = pm.Deterministic(f"{prefix}theta", vector, dims=f"{prefix}parameter")
+    effects = None if integrate or sampled_effects(problem) is None else add_effects(problem, prefix).flatten()
+
+    # These two reach any sampler's trace, where from_posterior reads them.
+    pm.Data(f"{prefix}model_id", fingerprint(problem))
+    if offset is not None:
+        pm.Deterministic(f"{prefix}offset_size", pt.sqrt(pt.sqr(offset).mean()))
+
+    op = OutcomesVariable(Source(problem, record, effects is not None, offset is not None))
+    given = [np.zeros(0) if one is None else one for one in (theta, effects, offset)]
+    variable = op.make_node(None, None, *given).outputs[1]
+    # As a constant, or PyMC would take each NaN for a value to impute.
+    return model.register_rv(variable, names.outcomes, observed=pt.constant(record.observed), dims=tuple(dims))

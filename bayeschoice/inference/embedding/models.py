@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import ancestors, graph_replace
@@ -84,6 +85,6 @@ def _add_outcomes(problem: Problem, vector: Tensor, offset: Tensor | None, names
 
     op = OutcomesVariable(Source(problem, record, effects is not None, offset is not None))
     given = [np.zeros(0) if one is None else one for one in (theta, effects, offset)]
-    variable = op.make_node(None, None, *given).outputs[1]
+    variable = op.make_node(pytensor.shared(np.random.default_rng()), None, *given).outputs[1]
     # As a constant, or PyMC would take each NaN for a value to impute.
     return model.register_rv(variable, names.outcomes, observed=pt.constant(record.observed), dims=tuple(dims))

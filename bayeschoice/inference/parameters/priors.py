@@ -93,6 +93,10 @@ def coefficients(names: Sequence[str], spreads: Array, sd: float = UTILITY_SPREA
     return [real(name, sd / spread) for name, spread in zip(names, spreads, strict=True)]
 
 
+class _Softplus(pm.distributions.transforms.LogExpM1):
+    name = "softplus"  # PyMC's own name for it has underscores, which compute_log_likelihood misreads
+
+
 def standard_variable(law: str, group: Sequence[Parameter]) -> Tensor:
     """Add to the PyMC model in hand one vector for the parameters that share a law, before offset and scale."""
     dim = f"{law}_parameter"
@@ -101,8 +105,7 @@ def standard_variable(law: str, group: Sequence[Parameter]) -> Tensor:
     if law == "normal":
         return pm.Normal(f"standard_{law}", 0.0, 1.0, dims=dim)
     if law == "half_normal":
-        softplus = pm.distributions.transforms.log_exp_m1
-        return pm.HalfNormal(f"standard_{law}", _HALF_NORMAL_SD, dims=dim, default_transform=softplus)
+        return pm.HalfNormal(f"standard_{law}", _HALF_NORMAL_SD, dims=dim, default_transform=_Softplus())
     if law == "lognormal":
         return pm.LogNormal(f"standard_{law}", 0.0, shapes[0], dims=dim)
     return pm.Beta(f"standard_{law}", shapes[0], shapes[1], dims=dim)

@@ -37,6 +37,10 @@ def few_draws(subject):
     return subject.case.model.from_posterior(subject.case.data, posterior)
 
 
+def seen(model, variable):
+    return model.rvs_to_values[variable].eval(mode="FAST_COMPILE")
+
+
 def evaluated(inputs, outputs):
     return pytensor.function(inputs, outputs, mode=c_mode(), on_unused_input="ignore")
 
@@ -77,13 +81,13 @@ def test_the_predictives_draw_from_the_simulator(subject, backend):
     with built(subject):
         after = pm.sample_posterior_predictive(fit.idata, random_seed=0, **QUIET, **how)["posterior_predictive"]
         before = pm.sample_prior_predictive(3, random_seed=0, **how)["prior_predictive"]["outcomes"]
-    seen = fit.idata["observed_data"]["outcomes"]
-    assert before.dims[2:] == after["outcomes"].dims[2:] == seen.dims
+    shown = fit.idata["observed_data"]["outcomes"]
+    assert before.dims[2:] == after["outcomes"].dims[2:] == shown.dims
     assert not before[0, 0].equals(before[0, 1].assign_coords(draw=0))
-    cases = [dim for dim in seen.dims if dim != "outcome"]
+    cases = [dim for dim in shown.dims if dim != "outcome"]
     means = after["outcomes"].mean(cases).isel(chain=0)
     assert (means.std("draw") > 0).any()
-    assert (abs(means.mean("draw") - seen.mean(cases)) <= 4 * means.std("draw")).all(), (means, seen.mean(cases))
+    assert (abs(means.mean("draw") - shown.mean(cases)) <= 4 * means.std("draw")).all(), (means, shown.mean(cases))
 
 
 def test_arviz_scores_it_as_the_fit_does(subject):
@@ -113,14 +117,14 @@ def test_the_log_probability_is_right_at_other_outcomes_or_refuses(subject):
         )
     can = isinstance(subject.problem, OtherOutcomes)
     with contextlib.nullcontext() if can else pytest.raises(bc.ModelError, match="was given others"):
-        logp = pm.logp(ours, model.rvs_to_values[theirs].data)
+        logp = pm.logp(ours, seen(model, theirs))
     if can:
         assert evaluated([], logp.sum())() == pytest.approx(case.model.loglik(other, case.truth))
     value = model.rvs_to_values[ours].type()
     logp = evaluated([value], pm.logp(ours, value).sum())
-    assert logp(model.rvs_to_values[ours].data) == pytest.approx(evaluated([], model.logp(vars=[ours]))())
+    assert logp(seen(model, ours)) == pytest.approx(evaluated([], model.logp(vars=[ours]))())
     with pytest.raises(bc.ModelError, match="was given others"):
-        logp(model.rvs_to_values[ours].data[::-1].copy())
+        logp(seen(model, ours)[::-1].copy())
 
 
 def test_an_offset_moves_the_likelihood_and_the_simulator_together_or_is_refused(subject):
@@ -152,4 +156,4 @@ def test_the_free_variables_in_idata_give_its_theta(subject):
         )
         theta = evaluated(variables := [model[name] for name in draws], model["theta"])
     assert_allclose(theta(*(draws[one.name][0, 2].to_numpy() for one in variables)), idata["posterior"]["theta"][0, 2])
-    assert_array_equal(idata["observed_data"]["outcomes"], model.rvs_to_values[model["outcomes"]].data)
+    assert_array_equal(idata["observed_data"]["outcomes"], seen(model, model["outcomes"]))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.abstract import _logprob
+from pytensor.compile.mode import Mode
+from pytensor.graph import graph_inputs
 from pytensor.graph.basic import Constant
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
@@ -44,6 +46,8 @@ class Source:
     def log_probability(self, value: Tensor, theta: Tensor, effects: Tensor, offset: Tensor) -> Tensor:
         """Give each row's weighted log-probability, which is minus infinity outside the parameters' range."""
         record, space, problem = self.record, self.problem.space, self.problem
+        if all(isinstance(one, Constant) for one in graph_inputs([value])):  # PyMC casts what is observed
+            value = pt.constant(value.eval(mode=Mode(linker="py", optimizer=None)))
         if not isinstance(value, Constant):
             is_same = pt.eq(value, record.observed) | (pt.isnan(value) & np.isnan(record.observed))
             theta = CheckAndRaise(ModelError, _OTHER_OUTCOMES)(theta, is_same.all())

@@ -19,7 +19,7 @@ from bayeschoice.data.labels import Label, factorize
 from bayeschoice.data.names import match
 from bayeschoice.data.prepared import TABLE_KEYS, Reader
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.errors import BayesChoiceWarning, DataError, suggest, whole_numbers
+from bayeschoice.errors import BayesChoiceWarning, DataError, ModelError, suggest, whole_numbers
 
 
 class Data(ABC):
@@ -175,6 +175,16 @@ class Data(ABC):
         data = self.with_tables({owner: self.tables[owner].assign(**{name: values})})
         data.derived = {**data.derived, owner: {**data.derived[owner], name: expression.text}}
         return data
+
+    def _selected(self, where: str | None) -> Array:
+        """Mark the units that meet a condition."""
+        if where is None:
+            return np.ones(len(self), bool)
+        self._warn_of_unknown_labels([where])
+        keep = np.nan_to_num(self._unit_values(f"({where}) != 0").to_numpy(dtype=float)) != 0
+        if not self.weights[keep].any():
+            raise ModelError(f"No {self.unit} meets where={where!r}. Check its labels and units.")
+        return keep
 
     def _warn_of_unknown_labels(self, sources: Iterable[object]) -> None:
         """Warn of quoted labels, in any of these expressions, that the tables do not hold."""

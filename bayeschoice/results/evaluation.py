@@ -37,7 +37,7 @@ class Groups:
     @classmethod
     def of(cls, data: Data, by: str | None, where: str | None) -> "Groups":
         """Group the units that meet ``where`` by the values of ``by``. Those with no value are a group too."""
-        keep = selected(data, where)
+        keep = data._selected(where)
         codes, labels = np.zeros(np.count_nonzero(keep), dtype=int), None
         if by is not None:
             codes, labels = factorize(data._unit_values(by)[keep])
@@ -52,17 +52,6 @@ class Groups:
     def totals(self, values: Array) -> Array:
         """Add (units, ...) up to (groups, ...)."""
         return (self.weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-
-
-def selected(data: Data, where: str | None) -> Array:
-    """Mark the units that meet a condition."""
-    if where is None:
-        return np.ones(len(data), bool)
-    data._warn_of_unknown_labels([where])
-    keep = np.nan_to_num(data._unit_values(f"({where}) != 0").to_numpy(dtype=float)) != 0
-    if not data.weights[keep].any():
-        raise ModelError(f"No {data.unit} meets where={where!r}. Check its labels and units.")
-    return keep
 
 
 class Evaluator:

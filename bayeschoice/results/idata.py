@@ -12,7 +12,8 @@ from xarray.core import indexing
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.inference.abilities import PersonEffects
-from bayeschoice.inference.embedding.models import OUTCOMES, fingerprint
+from bayeschoice.inference.embedding.identity import MODEL_ID, Identity
+from bayeschoice.inference.embedding.models import OUTCOMES
 from bayeschoice.inference.embedding.record import Record
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.parameters.prior_draws import PriorVariables, prior_draws
@@ -40,7 +41,8 @@ class Groups:
         attrs = {f"{name}_labels": labels for name, labels in record.categories.items()}
         observed = xr.Variable(tuple(record.dims), record.observed, attrs)
         groups["observed_data"] = xr.Dataset({OUTCOMES: observed}, record.dims)
-        return groups | {"constant_data": xr.Dataset({"model_id": fingerprint(self._problem)})}
+        identity = Identity.of(self._problem, bool(self._estimation.settings.get("offset")))
+        return groups | {"constant_data": xr.Dataset({MODEL_ID: (f"{MODEL_ID}_dim_0", identity.numbers())})}
 
     def requested(self, names: Sequence[str], seed: int) -> dict[str, xr.Dataset]:
         """Give larger groups, by name."""

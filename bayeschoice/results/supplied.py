@@ -9,7 +9,8 @@ from bayeschoice.arrays import Array
 from bayeschoice.compat import groups_of
 from bayeschoice.errors import ModelError, listing
 from bayeschoice.inference.abilities import Advice
-from bayeschoice.inference.embedding.models import Names, fingerprint
+from bayeschoice.inference.embedding.identity import MODEL_ID, Identity
+from bayeschoice.inference.embedding.models import Names
 from bayeschoice.inference.embedding.record import Record
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.parameters.space import ParameterSpace
@@ -39,12 +40,13 @@ def from_supplied(problem: Problem, idata: object, name: str | None) -> Estimati
         faults, cautions, diagnostics["divergences"] = faults + many, few + cautions, int(statistics["diverging"].sum())
     if np.ptp(problem.data.weights) > 0:
         cautions.append("The draws are as supplied, so intervals take no account of the design effect of the weights.")
-    if has_offset := f"{names.prefix}offset_size" in groups["posterior"]:
-        size = float(groups["posterior"][f"{names.prefix}offset_size"].mean())
+    identity, size = _identity(groups, names), groups["posterior"].get(f"{names.prefix}offset_size")
+    if has_offset := size is not None or (identity is not None and identity.has_offset):
+        typical = "" if size is None else f", of typical size {float(size.mean()):.2g} in utility"
         cautions.append(
-            f"The draws were sampled with an offset, of typical size {size:.2g} in utility. Forecasts, checks and the "
-            "log-likelihood take it as 0, so they describe people who have none. To keep it, write its effect as terms "
-            "of a model, and give that model's parameters as theta."
+            f"The draws were sampled with an offset{typical}. Forecasts, checks and the log-likelihood take it as 0, "
+            "so they describe people who have none. To keep it, write its effect as terms of a model, and give that "
+            "model's parameters as theta."
         )
     warn_of(faults, cautions)
     estimate = np.where(space.is_free, draws.mean(axis=(0, 1)), draws[0, 0])
@@ -57,7 +59,8 @@ def _own_draws(problem: Problem, groups: _Groups, name: str | None) -> tuple[Nam
     """Take ``theta`` if it is the model's, and otherwise the one call of observe that was."""
     variables = [str(one) for one in groups["posterior"].data_vars]
     called = [one.removesuffix("_theta") for one in variables if one.endswith("_theta") and name in (None, one[:-6])]
-    candidates = [Names()] * ("theta" in variables and name is None) + [Names(one, f"{one}_") for one in called]
+    has_theta = name is None and "theta" in variables and not _went_into_observe(groups, called)
+    candidates = [Names()] * has_theta + [Names(one, f"{one}_") for one in called]
     if not candidates:
         wanted = "theta" if name is None else f"{name}_theta"
         raise ModelError(
@@ -79,9 +82,27 @@ def _own_draws(problem: Problem, groups: _Groups, name: str | None) -> tuple[Nam
     return found[0]
 
 
+def _went_into_observe(groups: _Groups, called: list[str]) -> bool:
+    """Say whether ``theta`` is only a user's name for what they gave to observe, whose record then speaks for it."""
+    posterior = groups["posterior"]
+    return _identity(groups, Names()) is None and any(
+        np.array_equal(np.sort(posterior["theta"], axis=None), np.sort(posterior[f"{name}_theta"], axis=None))
+        for name in called
+    )
+
+
+def _identity(groups: _Groups, names: Names) -> Identity | None:
+    numbers = groups.get("constant_data", xr.Dataset()).get(names.prefix + MODEL_ID)
+    return None if numbers is None else Identity.read(numbers.to_numpy())
+
+
 def _checked_draws(problem: Problem, groups: _Groups, names: Names) -> Array:
     space, theta = problem.space, groups["posterior"][f"{names.prefix}theta"]
     what = f"The draws of {theta.name!r}"
+    if not {"chain", "draw"} <= set(theta.dims):
+        raise ModelError(
+            f"{what} need the dimensions chain and draw, and have {listing(theta.dims)}. Give them as sampled."
+        )
     dims = [dim for dim in theta.dims if dim not in ("chain", "draw")]
     labels = list(map(str, theta[dims[0]].to_numpy())) if len(dims) == 1 and theta.ndim == 3 else []
     if sorted(labels) != sorted(space.names):
@@ -89,22 +110,22 @@ def _checked_draws(problem: Problem, groups: _Groups, names: Names) -> Array:
             f"{what} are labelled {listing(labels or theta.dims, 10)}, and the model has the parameters "
             f"{listing(space.names, 10)}. Use the model that was sampled, or label theta with model.parameter_names."
         )
-    marker = groups.get("constant_data", xr.Dataset()).get(f"{names.prefix}model_id")
-    if marker is not None and marker.item() != fingerprint(problem):
-        raise ModelError(f"{what} come from another model with the same parameters. Use the model that was sampled.")
-    observed = groups.get("observed_data", xr.Dataset()).get(names.outcomes)
-    if (
-        marker is not None
-        and observed is not None
-        and not np.array_equal(observed, Record(problem).observed, equal_nan=True)
-    ):
-        raise ModelError(
-            f"{what} were sampled on other outcomes. Give those data, and pass these to forecast as data=."
-        )
+    if (identity := _identity(groups, names)) is not None:
+        _require_same(problem, identity, groups.get("observed_data", xr.Dataset()).get(names.outcomes), what)
     order = [labels.index(name) for name in space.names]
     draws = theta.transpose("chain", "draw", dims[0]).to_numpy().astype(float)[..., order]
     _require_possible(space, draws.reshape(-1, len(order)), what)
     return draws
+
+
+def _require_same(problem: Problem, identity: Identity, observed: xr.DataArray | None, what: str) -> None:
+    if identity.model != Identity.of(problem).model:
+        raise ModelError(f"{what} come from another model with the same parameters. Use the model that was sampled.")
+    remedy = "Give those data, and pass these to forecast as data=."
+    if observed is not None and not np.array_equal(observed, Record(problem).observed, equal_nan=True):
+        raise ModelError(f"{what} were sampled on other outcomes. {remedy}")
+    if changed := identity.changed_columns(problem.data):
+        raise ModelError(f"{what} were sampled on other values of {listing(changed)}. {remedy}")
 
 
 def _require_possible(space: ParameterSpace, draws: Array, what: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
 
 from bayeschoice.arrays import Tensor
 from bayeschoice.data.base import Data
@@ -61,11 +61,13 @@ def offset_vector(problem: Problem, data: Data, offset: Tensor) -> Tensor:
 
 def _tensor(value: object, what: str) -> Tensor:
     try:
-        return pt.cast(
-            pt.as_tensor(value if isinstance(value, Variable | list | tuple) else np.asarray(value)), "float64"
-        )
+        tensor = pt.as_tensor(value if isinstance(value, Variable | list | tuple) else np.asarray(value))
+        is_finite = not isinstance(tensor, Constant) or np.isfinite(tensor.data).all()
     except (TypeError, ValueError, NotImplementedError):
         raise ModelError(f"{what} cannot be {value!r}. Give numbers or PyTensor tensors.") from None
+    if not is_finite:
+        raise ModelError(f"{what} has a value that is missing or infinite. Give finite numbers.")
+    return pt.cast(tensor, "float64")
 
 
 def _shape(tensor: Tensor) -> tuple[int, ...]:

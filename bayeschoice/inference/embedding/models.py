@@ -1,7 +1,5 @@
 """PyMC models for users: a whole one, or our outcomes added to theirs."""
 
-import json
-import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -16,12 +14,12 @@ from bayeschoice.arrays import Tensor
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.abilities import sampled_effects
 from bayeschoice.inference.embedding.arguments import offset_vector, parameter_vector
+from bayeschoice.inference.embedding.identity import MODEL_ID, Identity
 from bayeschoice.inference.embedding.record import Record
 from bayeschoice.inference.embedding.variable import OutcomesVariable, Source
 from bayeschoice.inference.mle import require_free
 from bayeschoice.inference.problem import Problem
-from bayeschoice.inference.sampling.posterior import add_effects
-from bayeschoice.serial import encode
+from bayeschoice.inference.sampling.posterior import EFFECTS, add_effects
 
 OUTCOMES = "outcomes"
 
@@ -58,17 +56,11 @@ def observe(
         raise ModelError(
             f"name cannot be {name!r}. Give each call of observe a name that the PyMC model does not have."
         )
+    for taken in (f"{name}_{own}" for own in ("theta", "offset_size", MODEL_ID, EFFECTS)):
+        if model.name_for(taken) in model.named_vars:
+            raise ModelError(f"The PyMC model already has {taken!r}, a name that observe uses. Rename yours.")
     shifts = None if offset is None else offset_vector(problem, problem.data, offset)
     return _add_outcomes(problem, parameter_vector(problem.space, params), shifts, Names(name, f"{name}_"), integrate)
-
-
-def fingerprint(problem: Problem) -> int:
-    """Give a checksum of the model's class and of the arguments that shape its likelihood."""
-    model = problem.model
-    shaping = {
-        key: value for key, value in sorted(model._all_arguments().items()) if key not in ("priors", "fixed", "points")
-    }
-    return zlib.crc32(json.dumps([type(model).__name__, encode(shaping)], default=str).encode()) >> 1
 
 
 def _add_outcomes(problem: Problem, vector: Tensor, offset: Tensor | None, names: Names, integrate: bool) -> Tensor:
@@ -79,7 +71,7 @@ def _add_outcomes(problem: Problem, vector: Tensor, offset: Tensor | None, names
     effects = None if integrate or sampled_effects(problem) is None else add_effects(problem, prefix).flatten()
 
     # These two reach any sampler's trace, where from_posterior reads them.
-    pm.Data(f"{prefix}model_id", fingerprint(problem))
+    pm.Data(prefix + MODEL_ID, Identity.of(problem, offset is not None).numbers())
     if offset is not None:
         pm.Deterministic(f"{prefix}offset_size", pt.sqrt(pt.sqr(offset).mean()))
 

@@ -30,13 +30,13 @@ def outcome_tensors(
     if not isinstance(population, Choices | None):
         raise ModelError(f"population must be Choices, not {type(population).__name__}. Make it as you did the data.")
     baseline = problem.data if population is None else population._derived_like(problem.data)
+    if scenario is not None:
+        baseline._warn_of_unknown_labels([scenario.where, *scenario.changes.values()])
     data = baseline if scenario is None else Scenarios[Choices].of(problem).changed(baseline, scenario)
     values = problem.space.symbols(parameter_vector(problem.space, params))
     if offset is not None:
         values["offset"] = offset_vector(problem, data, offset)
-    weights = baseline.weights * (1 if where is None else baseline._unit_values(where).to_numpy(bool))
-    if not weights.any():
-        raise ModelError(f"No case with a weight meets where={where!r}. Check the condition.")
+    weights = baseline.weights * baseline._selected(where)
     weights, found = weights / weights.sum(), family.outcome_tensors(values, data, baseline, cost)
     codes, labels = (np.arange(len(data.alts))[None], data.alts) if kind is None else data.kinds(kind)
     shares = {label: (found["share"] * (weights[:, None] * (codes == code))).sum() for code, label in enumerate(labels)}

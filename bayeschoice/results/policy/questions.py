@@ -8,7 +8,7 @@ from bayeschoice.data.labels import Label
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.inference.abilities import PersonEffects, Scenarios, SelfSelection, WillingnessToPay
 from bayeschoice.results.estimated import Estimated
-from bayeschoice.results.evaluation import Evaluator, Groups, selected
+from bayeschoice.results.evaluation import Evaluator, Groups
 from bayeschoice.results.policy.forecast import Forecast
 from bayeschoice.results.policy.population import Population
 from bayeschoice.results.policy.scenarios import elasticities, forecast
@@ -134,7 +134,7 @@ class PolicyQuestions(Estimated):
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws)
         predictor = (
-            WillingnessToPay[Data].of(self._problem).willingness(self.data, attribute, cost, selected(self.data, where))
+            WillingnessToPay[Data].of(self._problem).willingness(self.data, attribute, cost, self.data._selected(where))
         )
         values = evaluator.each_unit(predictor, single=True)["wtp"].rename("wtp")
         return evaluator.quantity(values, f"Willingness to pay for {attribute}, in units of {cost}", median=True)
@@ -178,7 +178,7 @@ class PolicyQuestions(Estimated):
         """
         evaluator = Evaluator(self._problem, self._estimation, draws=draws)
         predictor = (
-            SelfSelection[Data].of(self._problem).self_selection(self.data, alt, versus, selected(self.data, where))
+            SelfSelection[Data].of(self._problem).self_selection(self.data, alt, versus, self.data._selected(where))
         )
         values = evaluator.each_unit(predictor, single=True)["distance"].rename("distance")
         return evaluator.quantity(values, f"Mean distance of {alt} less that of {versus}: the vehicle or its owners?")

@@ -111,7 +111,8 @@ class Model(Saveable, ABC):
         name : str
             The observed variable's name. Its dimensions begin with it, as does ``<name>_theta``, the parameters.
         offset : tensor, optional
-            An amount added to utility, with a row for each of ``data.units`` and a column for each alternative.
+            An amount added to utility, with a row for each of ``data.units`` and a column for each alternative,
+            good, number of vehicles or kind of vehicle. Models whose agents look ahead take none.
         integrate : bool
             As in `build`.
 

@@ -12,12 +12,14 @@ from bayeschoice.data.labels import Label, locate
 from bayeschoice.errors import ModelError, listing, suggest
 from bayeschoice.families.allocation.problem import NEVER, AllocationProblem, GoodsDesign, Solver
 from bayeschoice.families.base import Model
+from bayeschoice.families.common.offsets import offset_array, offset_tensor
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.allocation.demand import best_shares
 from bayeschoice.ops.allocation.mdcev import ALPHA, GAMMA, POWER, MDCEVLikelihood
 from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.maths.shifts import shift_arrays
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _PROFILES = {"gamma": GAMMA, "hybrid": GAMMA, "alpha": ALPHA, "power": POWER}
@@ -111,6 +113,10 @@ class _GivenBudget(AllocationProblem):
         wanted = [] if self.label is None else [self.label]
         return np.isin(np.arange(len(data.alts)), locate(wanted, data.alts, "one of the goods"))
 
+    def _places(self, data: Allocations) -> Array:
+        """Give each of the data's goods its place among the kernels'."""
+        return np.where(self._position(data), 0, self.outside + np.arange(len(data.alts)))
+
     def _typical_levels(self) -> tuple[Array, Array]:
         """Centre the constants' priors in the data's units: a gamma near a typical amount, and even odds of use."""
         data, own = self.data, self._position(self.data)
@@ -175,6 +181,7 @@ class _GivenBudget(AllocationProblem):
 
     def likelihood(self, values: Symbols) -> LogLikelihood:
         alpha = values["alpha"].sum() if len(self.space.blocks["alpha"]) else 0.0
+        offsets = offset_tensor(values, len(self.data.alts), np.arange(len(self.data)))
         return MDCEVLikelihood().log_likelihood(
             quantities=self._amounts(),
             log_prices=np.log(self._with_outside(self.data, self.data.prices, 1.0)),
@@ -186,6 +193,7 @@ class _GivenBudget(AllocationProblem):
             inside_alpha=alpha if self.model.profile == "hybrid" else 0.0,
             coefficients=self.joined(values, ("baseline", "satiation")),
             **self._pack(self.data)._asdict(),
+            **shift_arrays(len(self.data), offsets, self._places(self.data)),
         )
 
     def _preferences(self, data: Allocations) -> Callable[[Values], dict[str, Array]]:
@@ -217,6 +225,7 @@ class _GivenBudget(AllocationProblem):
         if self.keeps_rest and not self.data.settings["budget_given"]:
             raise ModelError("The outside good is what is left of a budget. Give the data a budget=.")
         arrays = self._preferences(self.data)(values)
+        arrays["log_tastes"][self._places(self.data)] += offset_array(values, len(self.data.alts))
         arrays["log_tastes"] += rng.gumbel(scale=values["scale"][0], size=arrays["widths"].shape)
         return self.data.with_quantities(self._quantities(self.data, best_shares(**arrays, outside=self.outside)[0]))
 

@@ -13,7 +13,7 @@ from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.labels import Label, label_text, positions
 from bayeschoice.errors import ModelError, listing, whole_numbers
-from bayeschoice.inference.abilities import Advice, DerivedParameters, LikelihoodTerms
+from bayeschoice.inference.abilities import Advice, DerivedParameters, LikelihoodTerms, Offsets
 from bayeschoice.inference.outcomes import Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -72,7 +72,7 @@ class GoodsDesign:
         ]
 
 
-class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, LikelihoodTerms):
+class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, LikelihoodTerms, Offsets[Allocations]):
     """A problem whose first blocks, "baseline" and "satiation", hold the coefficients of those two designs."""
 
     options = ("points",)
@@ -123,6 +123,10 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
             f"The term of {listing(unseen, 10)} is 0 wherever its good is used. Maximum likelihood may have no finite "
             "estimate, and the posterior rests on the prior. Remove the term, or merge rare levels."
         ]
+
+    def offset_labels(self, data: Allocations) -> list[Label]:
+        """Give the goods, to whose baseline utilities an offset adds."""
+        return list(data.alts)
 
     def pack(
         self, data: Allocations, first: int, goods: int, *others: tuple[int, Array], never: Array | bool = False

@@ -18,6 +18,7 @@ from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.errors import ModelError
 from bayeschoice.families.allocation.problem import NEVER, AllocationProblem, GoodsDesign, Solver
 from bayeschoice.families.base import Model
+from bayeschoice.families.common.offsets import offset_array, offset_tensor
 from bayeschoice.inference.outcomes import Outcome
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -26,6 +27,7 @@ from bayeschoice.ops.allocation.demand import best_shares
 from bayeschoice.ops.allocation.two_stage import TwoStageLikelihood, expected_total
 from bayeschoice.ops.maths.indexing import add_at, take
 from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.maths.shifts import shift_arrays
 from bayeschoice.ops.runtime.kernel import LogLikelihood, as_shared
 
 _LINEAR = ("baseline", "satiation", "budget")
@@ -253,6 +255,7 @@ class _TwoStages(AllocationProblem):
             power=self.given_power or values["total_power"].sum(),
             coefficients=add_at(coefficients, price_term, as_shared([-1.0]) / sigma),
             **packed._replace(columns=packed.columns[:, order])._asdict(),
+            **shift_arrays(len(order), offset_tensor(values, len(spending), order), np.arange(len(spending))),
         )
         return LogLikelihood(total, take(pointwise, np.argsort(order)))
 
@@ -266,6 +269,7 @@ class _TwoStages(AllocationProblem):
     def simulate(self, values: Values, rng: np.random.Generator) -> Allocations:
         data = self.data
         baseline, log_g, budget, kappa, spread, power = self._stages(self._pack(data), values, len(data.alts))
+        baseline += offset_array(values, len(data.alts))
         own, linking = np.log(rng.exponential(size=(2, *baseline.shape)))
         appeal = logsumexp(log_g + baseline / kappa + linking, axis=0) - np.log(rng.exponential(size=len(data)))
         shares, _ = best_shares(baseline + kappa * own, np.exp(log_g), np.ones(log_g.shape), 0)

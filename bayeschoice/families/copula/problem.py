@@ -12,7 +12,8 @@ from bayeschoice.data.cells import numbers
 from bayeschoice.data.choices.choices import Choices
 from bayeschoice.data.labels import Label, locate
 from bayeschoice.errors import ModelError, listing
-from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows, on_offer
+from bayeschoice.families.common.choice_problem import ChoiceProblem, best_rows, offset_by_row, on_offer
+from bayeschoice.families.common.offsets import offset_array, offset_tensor
 from bayeschoice.families.common.response import Response
 from bayeschoice.families.common.smearing import Driving, SmearedProblem
 from bayeschoice.families.copula import starts
@@ -20,20 +21,27 @@ from bayeschoice.families.copula.copulas import CopulaSelection
 from bayeschoice.families.copula.dependence import Dependence
 from bayeschoice.families.copula.moments import UsersMoments
 from bayeschoice.families.copula.usage import Usage
-from bayeschoice.inference.abilities import DerivedParameters, LikelihoodTerms, SelfSelection, StartingValues
+from bayeschoice.inference.abilities import DerivedParameters, LikelihoodTerms, Offsets, SelfSelection, StartingValues
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
 from bayeschoice.ops.copula.likelihood import CopulaLikelihood, pack
 from bayeschoice.ops.maths.indexing import add_at
 from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.maths.shifts import shift_arrays
 from bayeschoice.ops.runtime.kernel import LogLikelihood
 
 _PARTS = ["difference", "vehicle", "owners, observed", "owners, unobserved"]
 
 
 class CopulaProblem(
-    ChoiceProblem, SmearedProblem[Choices], StartingValues, DerivedParameters, LikelihoodTerms, SelfSelection[Choices]
+    ChoiceProblem,
+    SmearedProblem[Choices],
+    StartingValues,
+    DerivedParameters,
+    LikelihoodTerms,
+    SelfSelection[Choices],
+    Offsets[Choices],
 ):
     """The blocks are "utility", "usage", "sd" and "tau"; an independent copula has no tau."""
 
@@ -92,13 +100,19 @@ class CopulaProblem(
         shapes = {"family": [one.family for one in copulas], "turns": [one.turns for one in copulas]}
         return {**packed, **shapes, "probit": self.probit, "weights": data.fit_weights}
 
+    def offset_labels(self, data: Choices) -> list[Label]:
+        """Give the alternatives."""
+        return list(data.alts)
+
     def likelihood(self, values: Symbols) -> LogLikelihood:
         """Give each case's log-likelihood of its choice and its distance together."""
         coefficients = np.zeros(len(self.design.names) + len(self.usage.names))
         for block in ("utility", "usage"):
             coefficients = add_at(coefficients, self.space.blocks[block], values[block])
         tau = add_at(np.zeros(len(self.usage.alts)), self.dependence.dependent, values["tau"])
-        found = CopulaLikelihood().log_likelihood(**self.inputs, coefficients=coefficients, sd=values["sd"], tau=tau)
+        cases, alts = len(self.data), len(self.data.alts)
+        inputs = self.inputs | shift_arrays(cases, offset_tensor(values, alts, np.arange(cases)), np.arange(alts))
+        found = CopulaLikelihood().log_likelihood(**inputs, coefficients=coefficients, sd=values["sd"], tau=tau)
         return self.usage.response.scoring(found, self.usage.distances[:, None], self.data.fit_weights)
 
     def starts(self) -> list[Mapping[str, float]]:
@@ -140,7 +154,7 @@ class CopulaProblem(
         """Draw the choice, and then a distance from the copula given that choice."""
         data = self.data
         errors = rng.normal(0, np.sqrt(0.5), len(data.table)) if self.probit else rng.gumbel(size=len(data.table))
-        rows = best_rows(data, self.design.fitted @ values["utility"] + errors)
+        rows = best_rows(data, self.design.fitted @ values["utility"] + errors + offset_by_row(data, values))
         chosen, (index, means) = data.alt.codes[rows], self._own_margins(values)
         # Those who choose an alternative are the ones whose rank u is below its probability.
         u = self._probabilities(index[chosen, np.arange(len(data))]) * rng.uniform(size=len(data))
@@ -236,6 +250,8 @@ class CopulaProblem(
 
         def margins(values: Values) -> tuple[Array, Array]:
             found = design.values(np.append(values["utility"], values["usage"]), alts + len(self.usage.alts))
+            if "offset" in values:
+                found[:alts] += offset_array(values, alts)
             return _indices(np.where(offered, found[:alts], -np.inf)), found[alts:]
 
         return margins

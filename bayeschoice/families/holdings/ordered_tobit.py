@@ -10,13 +10,15 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.parsing import Formula
 from bayeschoice.data.holdings.holdings import Holdings
-from bayeschoice.data.labels import label_text
+from bayeschoice.data.labels import Label, label_text
 from bayeschoice.errors import DataError, ModelError, listing
 from bayeschoice.families.common.normal_errors import Covariance, draw_count
+from bayeschoice.families.common.offsets import offset_array, offset_tensor
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.families.common.smearing import Driving
 from bayeschoice.families.holdings.problem import Counts, HoldingsModel, HoldingsProblem, held_only
 from bayeschoice.families.holdings.usage import Usage
+from bayeschoice.inference.abilities import Offsets
 from bayeschoice.inference.outcomes import Events, Expected, Outcome
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -96,7 +98,7 @@ class _Rising(Transform):
         return linear(self._sums(direct), sampled)
 
 
-class _OrderedTobit(HoldingsProblem):
+class _OrderedTobit(HoldingsProblem, Offsets[Holdings]):
     """The equations are each kind's propensity, and then each kind's distance."""
 
     model: OrderedProbitTobit
@@ -153,6 +155,9 @@ class _OrderedTobit(HoldingsProblem):
     def scored(self) -> Array:
         return np.append(self._codes(), self.usage.distances)
 
+    def offset_labels(self, data: Holdings) -> Sequence[Label]:
+        return list(data.alts)
+
     def likelihood(self, values: Symbols) -> LogLikelihood:
         data, top = self.data, self.counts.top
         seen, outcome = np.unique(self._codes(), axis=0, return_inverse=True)
@@ -167,12 +172,16 @@ class _OrderedTobit(HoldingsProblem):
             draws=self.model.points,
         )
         cuts = add_at(np.zeros(self.size * top), np.flatnonzero(np.arange(self.size * top) % top), values["cuts"])
-        likelihood = latent.log_likelihood(values["means"], self.errors.graph(values), cuts=cuts)
+        offsets = offset_tensor(values, self.size, np.arange(len(data)))
+        likelihood = latent.log_likelihood(
+            values["means"], self.errors.graph(values), cuts=cuts, offsets=offsets, shifted=self.size
+        )
         return self.usage.left.scoring(likelihood, self.usage.distances, data.fit_weights)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:
         errors = self.errors.errors(values, len(self.data), rng).T
         propensity = self._matrix(self.data) @ values["means"][: self.split] + errors[:, : self.size]
+        propensity += offset_array(values, self.size).T
         held = (propensity[..., None] > self._cuts(values)).sum(axis=2).ravel()
         driven = self.usage.own_matrix() @ values["means"][self.split :] + errors[:, self.size :]
         rows = np.repeat(np.arange(len(held)), held)

@@ -9,20 +9,23 @@ from bayeschoice.data.formulas import identification
 from bayeschoice.data.formulas.design import Design
 from bayeschoice.data.formulas.parsing import Formula, parse_formula
 from bayeschoice.data.holdings.holdings import Holdings
+from bayeschoice.data.labels import Label
 from bayeschoice.errors import ModelError
 from bayeschoice.families.common.normal_errors import (
     Covariance,
     draw_count,
     from_differences,
+    offset_differences,
     option,
     probit_selections,
 )
+from bayeschoice.families.common.offsets import offset_array
 from bayeschoice.families.common.selection import NormalSelection
 from bayeschoice.families.common.smearing import Driving
 from bayeschoice.families.holdings.problem import Counts, HoldingsModel, HoldingsProblem
 from bayeschoice.families.holdings.usage import Usage
 from bayeschoice.families.holdings.vehicle_type import VehicleType, count_rows
-from bayeschoice.inference.abilities import WillingnessToPay
+from bayeschoice.inference.abilities import Offsets, WillingnessToPay
 from bayeschoice.inference.outcomes import RANK, Events, Expected, Outcome, Predictor
 from bayeschoice.inference.parameters import priors
 from bayeschoice.inference.parameters.space import Symbols, Values
@@ -88,7 +91,7 @@ class ProbitRegression(HoldingsModel):
         return _ProbitRegression(self, data)
 
 
-class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
+class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings], Offsets[Holdings]):
     """The equations are each count's utility less the first's, and then the regressions."""
 
     model: ProbitRegression
@@ -182,6 +185,9 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
         kinds = self.data.counts_by_kind.ravel() if self.types else np.zeros(0)
         return np.concatenate([self.counts.codes(self.data.counts, self.data), self.usage.distances.ravel(), kinds])
 
+    def offset_labels(self, data: Holdings) -> Sequence[Label]:
+        return self.counts.labels
+
     def likelihood(self, values: Symbols) -> LogLikelihood:
         return self.usage.left.scoring(self._of_left_side(values), self.usage.distances, self.data.fit_weights)
 
@@ -195,21 +201,21 @@ class _ProbitRegression(HoldingsProblem, WillingnessToPay[Holdings]):
             data.fit_weights,
             draws=self.model.points,
         )
+        own = offset_differences(values, len(data), len(self.counts))
         if self.types is None:
-            return latent.log_likelihood(values["means"], self.errors.graph(values))
+            return latent.log_likelihood(values["means"], self.errors.graph(values), **own)
         kinds = VehicleTypes().forward(
             **self.types.inputs(), coefficients=values["type"], strength=values["logsum"].sum()
         )
-        rest = latent.log_likelihood(
-            values["means"], self.errors.graph(values), offsets=kinds["offsets"], shifted=self.size
-        )
+        offsets = kinds["offsets"] + own["offsets"] if own else kinds["offsets"]
+        rest = latent.log_likelihood(values["means"], self.errors.graph(values), offsets=offsets, shifted=self.size)
         return LogLikelihood(rest.total + kinds["total"], rest.pointwise + kinds["pointwise"])
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:
         data, usage = self.data, self.usage.matrix(self.data)[0]
         households, slots, kinds = usage.shape[:3]
         errors = self.errors.errors(values, households, rng)
-        utilities = (self._matrix(data) @ values["means"][: self.split]).T
+        utilities = (self._matrix(data) @ values["means"][: self.split]).T + offset_array(values, len(self.counts))
         utilities += from_differences(len(self.counts)) @ errors[: self.size]
         if self.types:
             utilities += values["logsum"] * self.types.choose(self.types.packed(data), kinds, values["type"])[0]

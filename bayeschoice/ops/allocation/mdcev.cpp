@@ -1,4 +1,5 @@
 #include "maths/predictors.hpp"
+#include "maths/shifts.hpp"
 
 void bayeschoice::MDCEVLikelihood::run() const {
     require(goods >= 1, "quantities has the wrong shape");
@@ -22,7 +23,9 @@ void bayeschoice::MDCEVLikelihood::run() const {
 
     for (Int first = 0; first < cases; first += lanes) {
         const Block block(first, cases);
+        const auto case_of = [&](int lane) { return lane < block.count ? first + lane : -1; };
         predictors.evaluate(block);
+        add_offsets(*this, predictors.value, case_of);
         Vec used = {}, room = {}, value = {}, top = splat(-infinity);
         for (Int k = 0; k < goods; ++k) {
             Good& good = all[k];
@@ -85,6 +88,7 @@ void bayeschoice::MDCEVLikelihood::run() const {
             }
         }
         predictors.accumulate();
+        write_d_offsets(*this, predictors.slope, case_of);
     }
     total() = sum(sum_value);
     d_scale() = sum(sum_scale);

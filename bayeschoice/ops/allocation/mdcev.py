@@ -5,6 +5,7 @@ from scipy.special import expit, gammaln, log_expit, log_softmax
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
+from bayeschoice.ops.maths.shifts import Shifts, shift_inputs
 from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Real
 
@@ -30,6 +31,7 @@ class MDCEVLikelihood(LikelihoodKernel):
         "outside_alpha": Real(wrt=True),
         "inside_alpha": Real(wrt=True),
         **predictor_inputs("2 * goods"),
+        **shift_inputs("2 * goods"),
     }
 
     def reference(
@@ -43,14 +45,17 @@ class MDCEVLikelihood(LikelihoodKernel):
         outside_alpha: Array,
         inside_alpha: Array,
         coefficients: Array,
+        offsets: Array,
+        shifted_predictor: Array,
         **packed: Array,
     ) -> Results:
         """Compute the likelihood and its gradient in NumPy."""
         goods, cases = quantities.shape
         if not goods:
             raise ValueError("quantities has the wrong shape")
-        predictors = Predictors(**packed)
-        baseline, satiation = np.split(predictors.values(coefficients, 2 * goods), 2)
+        predictors, shifts = Predictors(**packed), Shifts(offsets, shifted_predictor)
+        values = shifts.added_to(predictors.values(coefficients, 2 * goods))
+        baseline, satiation = np.split(values, 2)
         inside = (np.arange(goods) >= outside)[:, None]
         by_gamma, by_alpha, by_power = inside & (profile == GAMMA), inside & (profile != GAMMA), profile == POWER
         uses = quantities > 0
@@ -84,4 +89,5 @@ class MDCEVLikelihood(LikelihoodKernel):
             "d_outside_alpha": -(~inside * d_log_curvature).sum() / (1 - outside_alpha),
             "d_inside_alpha": -(by_gamma * d_log_curvature).sum() / (1 - inside_alpha),
             "d_coefficients": predictors.adjoint(slopes, len(coefficients)),
+            "d_offsets": shifts.adjoint(slopes),
         }

@@ -1,4 +1,5 @@
 #include "maths/predictors.hpp"
+#include "maths/shifts.hpp"
 #include "allocation/unused_goods.hpp"
 
 namespace bayeschoice {
@@ -137,7 +138,9 @@ void bayeschoice::TwoStageLikelihood::run() const {
     Vec sum_value = {}, sum_kappa = {}, sum_spread = {}, sum_power = {};
     for (Int first = 0; first < cases; first += lanes) {
         const Block block(first, cases);
+        const auto case_of = [&](int lane) { return lane < block.count ? first + lane : -1; };
         predictors.evaluate(block);
+        add_offsets(*this, predictors.value, case_of);
         for (Int k = 0; k < goods; ++k) share[k] = block.read(&shares(k, 0));
         Vec value = stages.first_stage(block.read(totals.data));
         value += stages.second_stage(share);
@@ -150,6 +153,7 @@ void bayeschoice::TwoStageLikelihood::run() const {
         sum_power += weight * stages.d_power;
         for (Vec& slope : predictors.slope) slope *= weight;
         predictors.accumulate();
+        write_d_offsets(*this, predictors.slope, case_of);
     }
     total() = sum(sum_value);
     d_kappa() = sum(sum_kappa);

@@ -5,6 +5,7 @@ from scipy.special import expit, exprel, gammaln, log_expit, logsumexp, softmax
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
+from bayeschoice.ops.maths.shifts import Shifts, shift_inputs
 from bayeschoice.ops.runtime.kernel import LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Real
 
@@ -27,6 +28,7 @@ class TwoStageLikelihood(LikelihoodKernel):
         "spread": Real(wrt=True),
         "power": Real(wrt=True),
         **predictor_inputs("2 * goods + 1"),
+        **shift_inputs("2 * goods + 1"),
     }
 
     def reference(
@@ -38,14 +40,17 @@ class TwoStageLikelihood(LikelihoodKernel):
         spread: Array,
         power: Array,
         coefficients: Array,
+        offsets: Array,
+        shifted_predictor: Array,
         **packed: Array,
     ) -> Results:
         """Compute the likelihood and its gradient in NumPy."""
         goods = len(shares)
         if not 1 <= goods <= MOST_GOODS:
             raise ValueError("shares has the wrong shape")
-        predictors = Predictors(**packed)
-        baseline, log_g, (budget,) = np.split(predictors.values(coefficients, 2 * goods + 1), [goods, 2 * goods])
+        predictors, shifts = Predictors(**packed), Shifts(offsets, shifted_predictor)
+        values = shifts.added_to(predictors.values(coefficients, 2 * goods + 1))
+        baseline, log_g, (budget,) = np.split(values, [goods, 2 * goods])
 
         positive, amounts = totals > 0, totals**power
         log_totals, u = np.log(np.where(positive, totals, 1.0)), (budget - amounts) / spread
@@ -68,6 +73,7 @@ class TwoStageLikelihood(LikelihoodKernel):
             "d_spread": -weights @ (d_u * u + positive) / spread,
             "d_power": weights @ (positive / power + log_totals * (1 - d_u * amounts / spread)),
             "d_coefficients": predictors.adjoint(slopes, len(coefficients)),
+            "d_offsets": shifts.adjoint(slopes),
         }
 
 

@@ -1,4 +1,5 @@
 #include "copula/tau.hpp"
+#include "maths/shifts.hpp"
 
 namespace bayeschoice::copula {
 
@@ -71,6 +72,8 @@ void bayeschoice::CopulaLikelihood::run() const {
         for (int row = 0; row < tile_rows; ++row) by_row[row] = cases_here[row] < 0 ? 0.0 : weights(cases_here[row]);
         for (Int alt = 0; alt < alts; ++alt)
             utilities[alt] = predictors.value(tile, alt, load_tile(&closed(tile, alt, 0)));
+        const auto case_of = [&](int row) { return cases_here[row]; };
+        add_offsets(*this, utilities, case_of);
         const Tile rivals = rivals_log_sum(utilities, own);
         const TileMask alone = rivals == -infinity;  // such a choice is certain, and tells nothing
         const Tile index = select(alone, 0.0, utilities[own] - rivals);
@@ -89,8 +92,12 @@ void bayeschoice::CopulaLikelihood::run() const {
         }
 
         const Tile d_index = pull * h.d_u, d_z = pull * h.d_v - weight * z;
-        for (Int alt = 0; alt < alts; ++alt)
-            predictors.accumulate(tile, alt, alt == own ? d_index : -d_index * utilities[alt]);
+        const auto d_utility = [&](Int alt) { return alt == own ? d_index : -d_index * utilities[alt]; };
+        for (Int alt = 0; alt < alts; ++alt) predictors.accumulate(tile, alt, d_utility(alt));
+        if (shifted) {
+            for (Int alt = 0; alt < alts; ++alt) utilities[alt] = d_utility(alt);
+            write_d_offsets(*this, utilities, case_of);
+        }
         if (!seen) continue;
         predictors.accumulate(tile, alts + k, -precision * d_z);
         d_sd(k) -= sum(fold(weight + d_z * z)) * precision;

@@ -7,6 +7,7 @@ from bayeschoice.arrays import Array
 from bayeschoice.ops.copula.families import Family, conditional
 from bayeschoice.ops.copula.tau import theta_of
 from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.maths.shifts import Shifts, shift_arrays, shift_inputs
 from bayeschoice.ops.runtime.kernel import Kernel, LikelihoodKernel, Results
 from bayeschoice.ops.runtime.signature import Index, Offsets, Real
 
@@ -38,6 +39,7 @@ class CopulaLikelihood(LikelihoodKernel):
         "slot_column": Index("slots", below="distinct"),
         "slot_term": Index("slots", below="terms"),
         "slot_starts": Offsets("alts + equations + 1", upto="slots"),  # the utilities, then the regressions
+        **shift_inputs("alts"),
     }
 
     def reference(self, **given: Array) -> Results:
@@ -47,7 +49,8 @@ class CopulaLikelihood(LikelihoodKernel):
         chosen, equation, outcome = given["chosen"][tile], given["equation"][tile], given["outcome"][filled]
         columns, predictor = given["columns"].transpose(1, 0, 2)[:, filled], np.repeat(np.arange(len(counts)), counts)
         design = Predictors(columns, given["slot_term"], given["slot_column"], predictor)
-        values, weights = design.values(given["coefficients"], len(counts)), given["weights"][cases]
+        shifts = Shifts(given["offsets"], given["shifted_predictor"], cases)
+        values, weights = shifts.added_to(design.values(given["coefficients"], len(counts))), given["weights"][cases]
 
         is_chosen = np.arange(alts)[:, None] == chosen
         utilities = values[:alts] + given["closed"].transpose(1, 0, 2)[:, filled]
@@ -73,13 +76,13 @@ class CopulaLikelihood(LikelihoodKernel):
         pointwise = np.zeros(given["weights"].shape)
         pointwise[cases] = terms
         slopes = {"d_coefficients": design.adjoint(d_values, len(given["coefficients"])), "d_sd": d_sd, "d_tau": d_tau}
-        return {"total": weights @ terms, "pointwise": pointwise, **slopes}
+        return {"total": weights @ terms, "pointwise": pointwise, "d_offsets": shifts.adjoint(d_values), **slopes}
 
 
 def pack(
     design: Predictors, predictors: int, available: Array, chosen: Array, equation: Array, outcome: Array
 ) -> dict[str, Array]:
-    """Sort the cases into tiles for ``CopulaLikelihood``.
+    """Sort the cases into tiles for ``CopulaLikelihood``, with no offsets.
 
     Parameters
     ----------
@@ -107,6 +110,7 @@ def pack(
         "slot_column": design.slot_column[slots],
         "slot_term": design.slot_term[slots],
         "slot_starts": np.searchsorted(design.slot_predictor[slots], np.arange(predictors + 1)),
+        **shift_arrays(len(chosen)),
     }
 
 

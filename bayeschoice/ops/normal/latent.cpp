@@ -1,4 +1,5 @@
 #include "maths/predictors.hpp"
+#include "maths/shifts.hpp"
 #include "normal/rectangle.hpp"
 
 namespace bayeschoice {
@@ -121,16 +122,13 @@ void LatentNormal::run() const {
             for (int lane = 0; lane < lanes; ++lane) at[lane] = position(first + std::min(lane, block.count - 1));
             for (int lane = 0; lane < block.count; ++lane) weight[lane] = weights(at[lane]);
             if (shared.valid()) {
+                const auto case_of = [&](int lane) { return lane < block.count ? at[lane] : -1; };
                 means.evaluate(block);
-                for (Int e = 0; e < shifted; ++e)
-                    for (int lane = 0; lane < lanes; ++lane)
-                        means.value[shifted_equation(e)][lane] += offsets(e, at[lane]);
+                add_offsets(*this, means.value, case_of);
                 term = shared.log_likelihood(block, means.value);
                 shared.slopes(weight, means.slope);
                 means.accumulate();
-                for (Int e = 0; e < shifted; ++e)
-                    for (int lane = 0; lane < block.count; ++lane)
-                        d_offsets(e, at[lane]) = means.slope[shifted_equation(e)][lane];
+                write_d_offsets(*this, means.slope, case_of);
             }
             for (int lane = 0; lane < block.count; ++lane) pointwise(at[lane]) = term[lane];
             total() += sum(select(weight != 0.0, weight * term, Vec{}));

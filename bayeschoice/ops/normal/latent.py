@@ -14,6 +14,7 @@ from scipy import linalg
 
 from bayeschoice.arrays import Array, Operand, Tensor
 from bayeschoice.ops.maths.predictors import Predictors, predictor_inputs
+from bayeschoice.ops.maths.shifts import Shifts, shift_arrays, shift_inputs
 from bayeschoice.ops.normal.rectangle import GHK_DRAWS, ghk_draws
 from bayeschoice.ops.normal.rectangle_numpy import log_pdf, log_rectangle, positive_definite
 from bayeschoice.ops.runtime.kernel import LikelihoodKernel, LogLikelihood, Results
@@ -29,8 +30,7 @@ class LatentNormal(LikelihoodKernel):
     inputs = {
         "covariances": Real("versions", "equations", "equations", wrt=True),
         **predictor_inputs("equations"),
-        "offsets": Real("shifted", "cases", wrt=True),
-        "shifted_equation": Index("shifted", below="equations"),
+        **shift_inputs("equations"),
         "cuts": Real("limits", wrt=True),
         "values": Real("equations", "cases"),
         "position": Index("cases", below="cases"),  # in offsets, weights and pointwise
@@ -47,8 +47,8 @@ class LatentNormal(LikelihoodKernel):
     def reference(self, **given: Array) -> Results:
         """Work through the groups in NumPy."""
         predictors, position = Predictors(*(given[name] for name in Predictors._fields)), given["position"]
-        means = predictors.values(given["coefficients"], len(given["values"]))
-        np.add.at(means, given["shifted_equation"], given["offsets"][:, position])
+        shifts = Shifts(given["offsets"], given["shifted_predictor"], position)
+        means = shifts.added_to(predictors.values(given["coefficients"], len(given["values"])))
         weights, pointwise, d_means = given["weights"], np.full(len(position), -np.inf), np.zeros(means.shape)
         d_covariances, d_cuts = np.zeros(given["covariances"].shape), np.zeros(len(given["cuts"]) + 1)
         for group, version in enumerate(given["covariance_of"]):
@@ -57,13 +57,11 @@ class LatentNormal(LikelihoodKernel):
                 pointwise[position[cases]], d_means[:, cases] = found[:2]
                 d_covariances[version] += found[2]
                 d_cuts += found[3]
-        d_offsets = np.zeros(given["offsets"].shape)
-        d_offsets[:, position] = d_means[given["shifted_equation"]]
         return {
             "total": weights[weights != 0] @ pointwise[weights != 0],
             "pointwise": pointwise,
             "d_coefficients": predictors.adjoint(d_means, len(given["coefficients"])),
-            "d_offsets": d_offsets,
+            "d_offsets": shifts.adjoint(d_means),
             "d_covariances": d_covariances,
             "d_cuts": d_cuts[:-1],
         }
@@ -182,14 +180,13 @@ class Latent:
         offsets: Operand | None = None,
         shifted: int = 0,
     ) -> dict[str, Operand]:
-        """Name all of the kernel's inputs. ``offsets`` (shifted, cases) are added to the first equations' means."""
+        """Name all of the kernel's inputs. Any ``offsets`` (shifted, cases) add to the first equations' means."""
         return {
             **self.arrays,
             "coefficients": coefficients,
             "covariances": covariances,
             "cuts": np.zeros(1) if cuts is None else cuts,
-            "offsets": np.empty((0, len(self.arrays["weights"]))) if offsets is None else offsets,
-            "shifted_equation": np.arange(shifted),
+            **shift_arrays(len(self.arrays["weights"]), offsets, np.arange(shifted)),
         }
 
     def log_likelihood(self, coefficients: Tensor, covariances: Tensor, **more: Any) -> LogLikelihood:

@@ -7,6 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 from bayeschoice.ops.allocation.two_stage import TwoStageLikelihood, expected_total
+from bayeschoice.ops.maths.shifts import shift_arrays
 from tests.ops.allocation.allocation_inputs import constant_predictors, random_amounts, random_predictors
 from tests.support.kernels import assert_gradient, assert_matches_reference
 
@@ -75,7 +76,8 @@ def test_far_tails_keep_their_gradient(power):
     arrays["totals"] = arrays["totals"] * 3000
     assert OP.evaluate(**arrays)["pointwise"].min() < -5000
     assert_matches_reference(OP, arrays, rtol=1e-9, atol=1e-8)
-    assert_gradient(OP, arrays, step=1e-6, rtol=1e-5)
+    # Differences of so large a total would round away the slope in one case's offset.
+    assert_gradient(OP, arrays | shift_arrays(23), step=1e-6, rtol=1e-5)
 
 
 def test_chances_of_a_single_good():

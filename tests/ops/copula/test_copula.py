@@ -9,6 +9,7 @@ from bayeschoice.ops.copula.families import Family
 from bayeschoice.ops.copula.likelihood import CopulaConditional, CopulaLikelihood, pack
 from bayeschoice.ops.copula.tau import tau_of, theta_of
 from bayeschoice.ops.maths.predictors import Predictors
+from bayeschoice.ops.maths.shifts import shift_arrays
 from tests.support.kernels import assert_gradient, assert_matches_reference
 
 ONE_SIDED = [(family, turns) for family in (Family.CLAYTON, Family.GUMBEL, Family.JOE) for turns in range(4)]
@@ -135,6 +136,13 @@ def test_kernel_matches_its_twin_and_finite_differences(family, turns):
         arrays = survey(family, turns, tau, alts, probit)[1]
         assert_matches_reference(LIKELIHOOD, arrays, rtol=1e-9, atol=1e-9)
         assert_gradient(LIKELIHOOD, arrays, step=1e-6, rtol=1e-5, atol=1e-5)
+
+
+def test_offsets_match_the_twin_and_finite_differences():
+    arrays = survey(Family.GUMBEL, 0, 0.35)[1]
+    arrays |= shift_arrays(150, np.random.default_rng(1).normal(size=(2, 150)), [3, 0])
+    assert_matches_reference(LIKELIHOOD, arrays, rtol=1e-9, atol=1e-9)
+    assert_gradient(LIKELIHOOD, arrays, step=1e-6, rtol=1e-5, atol=1e-5)
 
 
 def test_packing_keeps_each_case_with_its_own_data():

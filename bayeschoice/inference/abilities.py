@@ -190,6 +190,17 @@ class Offsets(Ability, Generic[D]):
 
     lacking = "takes no offset. Give observe the data in groups, each with parameters of its own."
 
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """Give the problem, or say why it takes no offset."""
+        if problem.looks_ahead and not isinstance(problem, cls):
+            raise ModelError(
+                f"{type(problem.model).__name__} takes no offset: its agents look ahead, so an offset would also have "
+                "to enter what they expect of the future. Put what is known in a column of the data and use it in the "
+                "formula, or give observe the data in groups, each with parameters of its own."
+            )
+        return super().of(problem)
+
     @abstractmethod
     def offset_labels(self, data: D) -> Sequence[Label]:
         """Label a unit's utilities."""

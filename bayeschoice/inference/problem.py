@@ -26,6 +26,7 @@ class Problem(ABC, Generic[D]):
     space: ParameterSpace
     options: Sequence[str] = ()  # the keywords that `predictor` takes from the user
     forecast_draws = 400  # how many draws go through `predictor`, unless the user says
+    looks_ahead = False  # whether a choice rests on what its maker expects of later periods
 
     def __init__(self, model: Any, data: D) -> None:
         self.model = model

@@ -130,7 +130,12 @@ def test_the_log_probability_is_right_at_other_outcomes_or_refuses(subject):
 def test_an_offset_moves_the_likelihood_and_the_simulator_together_or_is_refused(subject):
     case, point = subject.case, subject.points[0]
     if not isinstance(subject.problem, Offsets):
-        with pm.Model(), pytest.raises(bc.ModelError, match="takes no offset"):
+        with (
+            pm.Model(),
+            pytest.raises(
+                bc.ModelError, match="takes no offset" + ": its agents look ahead" * subject.problem.looks_ahead
+            ),
+        ):
             case.model.observe(case.data, point, offset=np.zeros((len(case.data), 2)))
         return
     rng, size = np.random.default_rng(0), pt.dscalar()

@@ -93,6 +93,7 @@ class DynamicProblem(Problem[P], Advice, LikelihoodTerms, CheckedEvents[P], Scen
     options = ("periods", "steady_state")
     forecast_draws = 200
     forecasts_in_parts = False
+    looks_ahead = True
     model: DynamicModel
     columns: list[str]
 

@@ -39,6 +39,7 @@ class StoppingProblem(ChoiceProblem, LikelihoodTerms, Scenarios[Choices]):
 
     forecast_options = ("since", "until", "kind", "emissions", "distance")
     forecast_draws = 200
+    looks_ahead = True
 
     def __init__(self, model: Any, data: Choices) -> None:
         Problem.__init__(self, model, data)  # the design needs the keep alternative first, as the base of each(...)

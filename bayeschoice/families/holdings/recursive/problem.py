@@ -37,6 +37,7 @@ class RecursiveProblem(
 
     forecast_options = ("since", "until")
     forecast_draws = 100
+    looks_ahead = True
 
     def __init__(self, model: Any, data: Holdings) -> None:
         super().__init__(model, data)
@@ -163,8 +164,7 @@ class RecursiveProblem(
             draws=self.model.points,
         )
         future = decisions.future(values["means"], covariances, self._discount(values))
-        shifted = 0 if future is None else size - 1
-        likelihood = latent.log_likelihood(values["means"], covariances, offsets=future, shifted=shifted)
+        likelihood = latent.log_likelihood(values["means"], covariances, offsets=future, shifted=size - 1)
         return self.usage.left.scoring(likelihood, self.usage.distances[rows], self.terms()["weight"].to_numpy())
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Holdings:

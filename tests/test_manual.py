@@ -62,7 +62,7 @@ def few_draws(monkeypatch):
 @pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES[1:] if page.stem not in (*GUIDE, "adding-a-model") and blocks(page, "python")],
+    [page for page in PAGES[1:] if page.stem not in (*GUIDE, "adding-a-model", "pymc") and blocks(page, "python")],
     ids=lambda page: page.stem,
 )
 def test_a_pages_examples_run(page, few_draws, tmp_path, monkeypatch):

@@ -1,19 +1,15 @@
-"""The command ``bayeschoice``."""
+"""The command ``bayeschoice``. Each subcommand imports what it needs, so that help and lists come at once."""
 
 import argparse
 import sys
+import tomllib
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
 from bayeschoice import __version__
 from bayeschoice.errors import BayesChoiceError, BayesChoiceWarning, StudyError, suggest
-from bayeschoice.results.writing import write_text
-from bayeschoice.study.cluster import connected
-from bayeschoice.study.file import Study, bundled_studies
-from bayeschoice.study.folder import ResultsFolder
-from bayeschoice.study.run import Run
-from bayeschoice.study.saved_fit import forecast_from
+from bayeschoice.study.bundled import bundled_studies
 
 MISTAKE, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
 
@@ -70,6 +66,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _run(given: argparse.Namespace) -> int:
+    from bayeschoice.study.cluster import connected
+    from bayeschoice.study.file import Study
+    from bayeschoice.study.folder import ResultsFolder
+    from bayeschoice.study.run import Run
+
     study = Study.read(given.study, given.data)
     folder = ResultsFolder(given.out, study.name, given.overwrite)
     with connected(given.scheduler) as executor:
@@ -78,6 +79,11 @@ def _run(given: argparse.Namespace) -> int:
 
 
 def _forecast(given: argparse.Namespace) -> int:
+    from bayeschoice.study.cluster import connected
+    from bayeschoice.study.file import Study
+    from bayeschoice.study.folder import ResultsFolder
+    from bayeschoice.study.saved_fit import forecast_from
+
     study = Study.read(given.study, given.data)
     folder = ResultsFolder(given.out, f"{study.name}-forecast", given.overwrite)
     with connected(given.scheduler) as executor:
@@ -91,12 +97,14 @@ def _say(text: str) -> None:
 
 def _list(given: argparse.Namespace) -> int:
     for name, path in bundled_studies().items():
-        study = Study.read(path)
-        print(f"{name:24}{'simulated' if 'simulate' in study.sections['data'] else 'real':11}{study.title}")
+        study = tomllib.loads(path.read_text(encoding="utf-8"))
+        print(f"{name:24}{'simulated' if 'simulate' in study['data'] else 'real':11}{study['title']}")
     return 0
 
 
 def _new(given: argparse.Namespace) -> int:
+    from bayeschoice.results.writing import write_text
+
     bundled, path = bundled_studies(), given.path or Path(f"{given.name}.toml")
     if given.name not in bundled:
         raise StudyError(f"There is no bundled study {given.name!r}. {suggest(given.name, bundled)}")

@@ -1,6 +1,9 @@
 """Every difference between PyMC 5 (PyTensor 2, ArviZ 0) and PyMC 6 (PyTensor 3, ArviZ 1)."""
 
-import warnings
+import functools
+import importlib
+import sys
+import types
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -10,11 +13,35 @@ from pytensor.link.c.op import COp
 
 from bayeschoice.arrays import Array, Tensor
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", FutureWarning)  # ArviZ 0 announces ArviZ 1, which is supported too
-    import arviz as az
-
 PYMC_6 = int(pytensor.__version__.split(".")[0]) >= 3
+
+
+def _on_first_use(name: str) -> types.ModuleType:
+    """Make a stand-in for a module, which imports it when one of its names is first wanted."""
+
+    def forward(attribute: str) -> object:
+        if attribute.startswith("__"):
+            raise AttributeError(attribute)
+        return getattr(importlib.import_module(name), attribute)
+
+    module = types.ModuleType(name)
+    vars(module)["__getattr__"] = forward
+    return module
+
+
+arviz = _on_first_use("arviz")
+
+
+@functools.cache
+def import_nutpie() -> types.ModuleType:
+    """Import nutpie without ArviZ, which takes as long as many a fit, and which its raw traces do not need."""
+    stands_in = sys.modules.setdefault("arviz", arviz) is arviz
+    try:
+        importlib.import_module("nutpie.compiled_pyfunc")
+    finally:
+        if stands_in:
+            del sys.modules["arviz"]
+    return sys.modules["nutpie"]
 
 
 class DifferentiableCOp(COp):
@@ -38,7 +65,7 @@ InferenceData: TypeAlias = Any  # an xarray.DataTree, or in ArviZ 0 a class of i
 
 def inference_data(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """Gather groups in the container that this ArviZ uses."""
-    return xr.DataTree.from_dict(groups) if PYMC_6 else az.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups) if PYMC_6 else arviz.InferenceData(**groups)
 
 
 def set_groups(idata: InferenceData, groups: Mapping[str, xr.Dataset]) -> None:
@@ -64,4 +91,4 @@ def smoothed_log_weights(log_likelihood: Array) -> tuple[Array, Array]:
         from arviz_stats.base import array_stats
 
         return array_stats.psislw(log_likelihood, axis=-1)
-    return az.psislw(-log_likelihood)
+    return arviz.psislw(-log_likelihood)

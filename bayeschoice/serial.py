@@ -4,6 +4,7 @@ import copy
 import datetime
 import functools
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -49,6 +50,12 @@ class Saveable:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.arguments.items())})"
 
 
+def public_class(name: str) -> type | None:
+    """Import the package's class of this name, which enters it among the known ones."""
+    package = sys.modules[__name__.partition(".")[0]]
+    return found if name in package.__all__ and isinstance(found := getattr(package, name), type) else None
+
+
 def _is_ours(cls: type | None) -> bool:
     return cls is not None and cls.__module__.partition(".")[0] == __name__.partition(".")[0]
 
@@ -71,7 +78,7 @@ def encode(value: object) -> Any:
         return value
     if isinstance(value, Saveable):
         name = type(value).__name__
-        if _is_ours(Saveable.classes[name]) and not _is_ours(type(value)):
+        if public_class(name) is not None and not _is_ours(type(value)):
             raise BayesChoiceError(f"Your class {name} would be read back as bayeschoice's own {name}. Rename it.")
         return {"object": [name, encode(value.arguments)]}
     if isinstance(value, pd.DataFrame):
@@ -99,7 +106,7 @@ def decode(value: Any) -> Any:
 
 def _rebuilt(content: tuple[str, dict[str, object]]) -> Saveable:
     name, arguments = content
-    if name not in Saveable.classes:
+    if public_class(name) is None and name not in Saveable.classes:
         raise BayesChoiceError(
             f"The file needs the class {name!r}, which is not defined. Import it or define it first."
         )

@@ -11,7 +11,7 @@ from unittest import mock
 from bayeschoice import cli
 from bayeschoice.families.base import Model
 from bayeschoice.inference.sampling import nuts
-from bayeschoice.study.file import bundled_studies
+from bayeschoice.study.bundled import bundled_studies
 from bayeschoice.study.questions import Questions
 from benchmarks.harness import DATA, Rows, judged, timed, whole_process
 

@@ -15,7 +15,7 @@ from bayeschoice.errors import BayesChoiceWarning, ModelError, listing, whole_nu
 from bayeschoice.inference.abilities import require_named, validated
 from bayeschoice.inference.embedding.models import OUTCOMES, observe, whole_model
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.parameters.prior_draws import prior_draws
+from bayeschoice.inference.parameters.prior_variables import prior_draws
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling import defaults
 from bayeschoice.ops.runtime.kernel import allow_numba

@@ -6,16 +6,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-import xarray as xr
 
 from bayeschoice.arrays import Array
-from bayeschoice.compat import az
 from bayeschoice.errors import BayesChoiceWarning, ConvergenceWarning, ModelError, listing
 from bayeschoice.inference.abilities import Advice
 from bayeschoice.inference.likelihood import Likelihood
 from bayeschoice.inference.mle import Maximum
 from bayeschoice.inference.parameters.space import ParameterSpace
 from bayeschoice.inference.problem import Problem
+from bayeschoice.inference.sampling.mixing import mixing
 from bayeschoice.inference.sampling.nuts import Chains
 
 MAX_R_HAT = 1.01
@@ -75,20 +74,6 @@ class Estimation:
         flat = self.draws.reshape(-1, len(self.estimate))
         spaced = np.linspace(0, len(flat) - 1, min(count, len(flat))).astype(int)
         return flat[:count] if self.method == "mle" else flat[spaced]
-
-
-def mixing(draws: Array) -> tuple[Array, Array]:
-    """Give the bulk effective sample size and R-hat of (chains, draws, parameters); NaN for a constant."""
-    ess, r_hat = np.full((2, draws.shape[-1]), np.nan)
-    varies = np.ptp(draws, axis=(0, 1)) > 0
-    if varies.any() and draws.shape[1] >= 8:
-        kept = draws[..., varies]
-        if len(kept) == 1:  # R-hat needs two chains; the halves of one still show drift
-            kept = kept[:, : kept.shape[1] // 2 * 2].reshape(2, -1, kept.shape[-1])
-        dataset = xr.Dataset({"theta": (("chain", "draw", "parameter"), kept)})
-        with np.errstate(all="ignore"):
-            ess[varies], r_hat[varies] = az.ess(dataset)["theta"].to_numpy(), az.rhat(dataset)["theta"].to_numpy()
-    return ess, r_hat
 
 
 def mixing_faults(space: ParameterSpace, draws: Array) -> tuple[list[str], dict[str, float]]:

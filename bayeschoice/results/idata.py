@@ -13,12 +13,11 @@ from bayeschoice.arrays import Array
 from bayeschoice.errors import ModelError, suggest
 from bayeschoice.inference.abilities import PersonEffects
 from bayeschoice.inference.embedding.identity import MODEL_ID, Identity
-from bayeschoice.inference.embedding.models import OUTCOMES
+from bayeschoice.inference.embedding.models import EFFECTS, OUTCOMES, effect_coords
 from bayeschoice.inference.embedding.record import Record
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.parameters.prior_draws import PriorVariables, prior_draws
+from bayeschoice.inference.parameters.prior_variables import PriorVariables, prior_draws
 from bayeschoice.inference.problem import Problem
-from bayeschoice.inference.sampling.posterior import EFFECTS, effect_coords
 from bayeschoice.results import storage
 from bayeschoice.results.estimation import Estimation
 

@@ -19,7 +19,7 @@ from bayeschoice.errors import BayesChoiceError, DataError
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.writing import replacing
-from bayeschoice.serial import decode, encode
+from bayeschoice.serial import decode, encode, public_class
 
 FORMAT_VERSION = 2
 _ARRAY_FIELDS = ("draws", "statistics", "unadjusted")
@@ -99,6 +99,7 @@ def _rebuild(groups: dict[str, xr.Dataset]) -> tuple[Problem, Estimation]:
     description = decode(json.loads(arrays["description"].tobytes()))
     tables = {name: _unpack_table(packed, arrays) for name, packed in description["tables"].items()}
     state = description["data"]
+    public_class(state["class"])
     data = Data.classes[state["class"]]._restore(tables, state["settings"], state["derived"], state["notes"])
     problem = description["model"]._problem(data)
     if problem.space.names != description["parameters"]:

@@ -6,7 +6,8 @@ from scipy.special import ndtri
 
 from bayeschoice.inference.abilities import DerivedParameters
 from bayeschoice.inference.problem import Problem
-from bayeschoice.results.estimation import Estimation, mixing
+from bayeschoice.inference.sampling.mixing import mixing
+from bayeschoice.results.estimation import Estimation
 from bayeschoice.results.quantity import tails
 
 

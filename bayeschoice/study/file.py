@@ -1,8 +1,9 @@
 """Finding and reading a study file."""
 
+import sys
 import tomllib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,20 +17,14 @@ from bayeschoice.datasets.national_survey.survey import read_survey
 from bayeschoice.datasets.simulated import SIMULATORS
 from bayeschoice.errors import BayesChoiceWarning, StudyError, suggest
 from bayeschoice.families.base import Model
-from bayeschoice.serial import Saveable
+from bayeschoice.serial import Saveable, public_class
+from bayeschoice.study.bundled import bundled_studies
 
 _TEXTS = ("title", "description")
 _TABLES: tuple[str, ...] = ("data", "model", "variants", "sampling", "validation", "forecast", "scenarios", "emissions")
 _TABLES += ("population", "answer", "check", "compare_mle", "report")
 _OF_SURVEY = ("year", "light_only", "dollar_year", "download")
 _REPEATABLE = ("elasticities", "wtp", "self_selection")
-
-
-def bundled_studies() -> dict[str, Path]:
-    """Find the studies that ship with the package: inside it in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    folder = package / "models" if (package / "models").is_dir() else package.parent / "models"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 @dataclass(frozen=True)
@@ -92,11 +87,9 @@ class Study:
             changes, where = self.section("variants")[variant], f"[variants.{variant}]"
             check_keys(changes, changes if isinstance(changes, Mapping) else (), where)
             section = dict(changes) if "family" in changes else {**section, **changes}
-        families = {
-            name: one for name, one in Saveable.classes.items() if issubclass(one, Model) and hasattr(one, "data_class")
-        }
         family = section.pop("family", None)
-        if not isinstance(family, str) or family not in families:
+        if not isinstance(family, str) or family not in (families := _families([family])):
+            families = _families(sys.modules["bayeschoice"].__all__)
             raise StudyError(f"{where} needs a known family, not {family!r}. {suggest(family, families)}")
         return call_with(families[family], families[family]._study_arguments(section, self._read), where)
 
@@ -145,3 +138,12 @@ def _check_sections(sections: Section, name: str) -> None:
         if not all(isinstance(one, str if key in _TEXTS else dict) for one in tables):
             form = f'{key} = "..."' if key in _TEXTS else f"[{key}], with its keys below"
             raise StudyError(f"In {name}, {key} cannot be {value!r}. Write {form}.")
+
+
+def _families(wanted: Iterable[str]) -> dict[str, type[Model]]:
+    """Give the families that are known, after importing the package's own of these names."""
+    for name in wanted:
+        public_class(name)
+    return {
+        name: one for name, one in Saveable.classes.items() if issubclass(one, Model) and hasattr(one, "data_class")
+    }

@@ -2,10 +2,10 @@
 
 import functools
 
-import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeschoice.inference.parameters.prior_variables import PriorVariables, add_priors
 from benchmarks.plain import allocations, choices, holdings, stopping
 from benchmarks.plain.lowering import lowered
 
@@ -41,8 +41,7 @@ def pymc_model(problem, truth):
     """Give a model with our default priors, in our scaled and straightened coordinates; and the truth in them."""
     space = problem.space
     with pm.Model() as model:
-        vector, variables = space.add_priors()
+        vector, variables = add_priors(space)
         theta = pt.specify_shape(lowered(vector, [variable for variable, _ in variables]), len(space.names))
         pm.Potential("likelihood", loglik(problem, pm.Deterministic("theta", theta)))
-    start = space.variable_values(space.sampled(space.vector(truth)))
-    return model, {variable.name: np.array(start[index]) for variable, index in variables}
+    return model, PriorVariables(space).values(space.vector(truth))

@@ -13,9 +13,9 @@ from scipy import stats
 import bayeschoice as bc
 from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
-from bayeschoice.inference.sampling.posterior import Density, build
 from bayeschoice.results.policy import population
 from tests.conformance.case import makers
+from tests.support.densities import assert_same_density
 from tests.support.kernels import finite_differences
 
 MAKERS = makers()
@@ -169,18 +169,4 @@ def test_save_and_load(subject, method, tmp_path):
 
 
 def test_sampler_sees_the_density_of_the_built_model(subject):
-    built, public = build(subject.problem), subject.case.model.build(subject.case.data)
-    density, rng = Density(subject.problem, built), np.random.default_rng(0)
-    start = density.start(dict(zip(subject.space.names, subject.points[0], strict=True)))
-    logp = public.compile_logp(mode="FAST_COMPILE")
-    gaps = []
-    for _ in range(2):
-        x = np.append(start, np.zeros(density.size - len(start))) + 1e-3 * rng.standard_normal(density.size)
-        variables = [variable for variable, _ in built.variables] + [built.effects] * (built.effects is not None)
-        shapes = [len(index) for _, index in built.variables] + [density.effects_shape]
-        parts = np.split(x, np.cumsum([len(index) for _, index in built.variables]))
-        names = [built.model.rvs_to_values[variable].name for variable in variables]
-        gaps.append(
-            density(x)[0] - logp({n: part.reshape(s) for n, part, s in zip(names, parts, shapes, strict=False)})
-        )
-    assert gaps[0] == pytest.approx(gaps[1], abs=1e-6)
+    assert_same_density(subject.case.model, subject.case.data, subject.case.truth)

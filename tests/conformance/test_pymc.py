@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -12,7 +13,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayeschoice as bc
-from bayeschoice.compat import az
 from bayeschoice.inference.abilities import Offsets, OtherOutcomes
 from bayeschoice.ops.runtime.compilation import c_mode
 from bayeschoice.results.checks.comparison import log_jacobians

@@ -6,7 +6,8 @@ import pytest
 
 import bayeschoice as bc
 from bayeschoice.cli import main
-from bayeschoice.study.file import Study, bundled_studies
+from bayeschoice.study.bundled import bundled_studies
+from bayeschoice.study.file import Study
 from bayeschoice.study.run import Run
 from tests.support.shared_data import FOLDER, real_file
 from tests.support.surveys import as_choices, offers

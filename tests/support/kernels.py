@@ -5,7 +5,7 @@ import numpy as np
 
 def assert_matches_reference(op, arrays, rtol=1e-10, atol=1e-12):
     """Try the vectors of processors without AVX-512 too."""
-    plain, is_vectorised = op.evaluate_reference(**arrays), "SIMD_HPP" in op.c_support_code()
+    plain, is_vectorised = op.evaluate_reference(**arrays), "SIMD_HPP" in op.step_code()
     for form in (op, type(op)(min(op.most_lanes, 4))) if is_vectorised else (op,):
         compiled = form.evaluate(**arrays)
         for name in op.outputs:

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from bayeschoice.arrays import Array, Operand, Tensor
 from bayeschoice.data.choices.allocations import Allocations
@@ -196,5 +196,7 @@ class AllocationProblem(Problem[Allocations], Advice, DerivedParameters, Likelih
 @functools.lru_cache(maxsize=4)
 def _shocks(goods: int, draws: int) -> Array:
     """Give Gumbel shocks (blocks, goods, draws). Each block is spread evenly, and so are all of them together."""
-    uniform = qmc.Sobol(goods, rng=0).random(_POOL) + 2.0**-31  # the draws are multiples of 2**-30, which 0 is too
+    uniform = (
+        scipy.stats.qmc.Sobol(goods, rng=0).random(_POOL) + 2.0**-31
+    )  # the draws are multiples of 2**-30, which 0 is too
     return np.ascontiguousarray(-np.log(-np.log(uniform)).reshape(-1, draws, goods).transpose(0, 2, 1))

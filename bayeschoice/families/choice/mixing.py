@@ -15,7 +15,7 @@ from bayeschoice.inference.parameters.transforms import Correlations, LognormalM
 from bayeschoice.inference.sobol import sobol_normals
 from bayeschoice.ops.choice import logit
 from bayeschoice.ops.choice.panel import LANES
-from bayeschoice.ops.maths.indexing import take
+from bayeschoice.ops.maths.indexing import add_at, take
 
 LAWS = ("normal", "lognormal", "-lognormal", "uniform", "triangular")
 _SIGNS = {"lognormal": 1, "-lognormal": -1}
@@ -149,8 +149,9 @@ class Mixing:
         """Give the kernels' inputs in a graph."""
         loadings: Tensor = values["spreads"] if self.effects else np.zeros(0)
         if self.correlations.size:
+            is_alone = np.arange(len(self._scaled_by)) < len(self._alone)
             factor = self.correlations.factor_graph(values["correlations"], self._rows, self._columns)
-            loadings = take(loadings, self._scaled_by) * pt.concatenate([np.ones(len(self._alone)), factor])
+            loadings = take(loadings, self._scaled_by) * add_at(is_alone, np.flatnonzero(~is_alone), factor)
         return {"mean": values["utility"], "loadings": loadings, **self._structure}
 
     def coefficient_tensors(self, values: Symbols, cases: int) -> Tensor:

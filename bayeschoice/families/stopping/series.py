@@ -4,12 +4,13 @@ import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bayeschoice.arrays import Array
 from bayeschoice.errors import ConvergenceWarning
 from bayeschoice.inference.sampling import nuts
-from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS, mixing
+from bayeschoice.inference.sampling.mixing import mixing
+from bayeschoice.results.estimation import MAX_R_HAT, MIN_ESS
 
 _DRAWS = 2000
 _CHAINS = 2
@@ -44,7 +45,7 @@ class Autoregression:
     def least_squares(self, seed: int) -> tuple[Process, Process]:
         """Give the estimate, and draws of its uncertainty: the exact posterior under a flat prior."""
         rng = np.random.default_rng(seed)
-        covariances = stats.invwishart(self._freedom, self._freedom * self.covariance).rvs(_DRAWS, rng)
+        covariances = scipy.stats.invwishart(self._freedom, self._freedom * self.covariance).rvs(_DRAWS, rng)
         covariances = covariances.reshape(_DRAWS, *self.covariance.shape)
         errors = self.lag_root @ rng.standard_normal((_DRAWS, *self.coefficients.shape))
         draws = self._process(self.coefficients + errors @ np.linalg.cholesky(covariances).mT, covariances)

@@ -11,6 +11,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import ancestors, graph_replace
 
 from bayeschoice.arrays import Tensor
+from bayeschoice.data.labels import label_text
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.abilities import sampled_effects
 from bayeschoice.inference.embedding.arguments import offset_vector, parameter_vector
@@ -18,10 +19,10 @@ from bayeschoice.inference.embedding.identity import MODEL_ID, Identity
 from bayeschoice.inference.embedding.record import Record
 from bayeschoice.inference.embedding.variable import OutcomesVariable, Source
 from bayeschoice.inference.mle import require_free
+from bayeschoice.inference.parameters.prior_variables import add_priors
 from bayeschoice.inference.problem import Problem
-from bayeschoice.inference.sampling.posterior import EFFECTS, add_effects
 
-OUTCOMES = "outcomes"
+OUTCOMES, EFFECTS = "outcomes", "standard_effects"
 
 
 class Names(NamedTuple):
@@ -35,7 +36,7 @@ def whole_model(problem: Problem, *, integrate: bool) -> pm.Model:
     """Write the priors and the observed outcomes."""
     require_free(problem.space)
     with pm.Model() as model:
-        vector, variables = problem.space.add_priors()
+        vector, variables = add_priors(problem.space)
         # In a predictive, PyMC draws anew any variable that depends on a nameless shared one, as a user's might.
         inputs = ancestors([vector], blockers=[variable for variable, _ in variables])
         constants = {
@@ -63,12 +64,24 @@ def observe(
     return _add_outcomes(problem, parameter_vector(problem.space, params), shifts, Names(name, f"{name}_"), integrate)
 
 
+def effect_coords(problem: Problem) -> dict[str, list[str]]:
+    """Label the effects that NUTS samples, and then the people; nothing if there are none."""
+    return {dim: list(map(label_text, labels)) for dim, labels in (sampled_effects(problem) or {}).items()}
+
+
+def _add_effects(problem: Problem, prefix: str = "") -> Tensor:
+    """Add each person's standard normal effects to the PyMC model in hand."""
+    coords = {prefix + dim: labels for dim, labels in effect_coords(problem).items()}
+    pm.modelcontext(None).add_coords(coords)
+    return pm.Normal(prefix + EFFECTS, 0.0, 1.0, dims=tuple(coords))
+
+
 def _add_outcomes(problem: Problem, vector: Tensor, offset: Tensor | None, names: Names, integrate: bool) -> Tensor:
     model, record, prefix = pm.modelcontext(None), Record(problem), names.prefix
     dims = {prefix + dim: labels for dim, labels in record.dims.items()}
     model.add_coords({f"{prefix}parameter": problem.space.names, **dims})
     theta = pm.Deterministic(f"{prefix}theta", vector, dims=f"{prefix}parameter")
-    effects = None if integrate or sampled_effects(problem) is None else add_effects(problem, prefix).flatten()
+    effects = None if integrate or sampled_effects(problem) is None else _add_effects(problem, prefix).flatten()
 
     # These two reach any sampler's trace, where from_posterior reads them.
     pm.Data(prefix + MODEL_ID, Identity.of(problem, offset is not None).numbers())

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import pymc as pm
 
 from bayeschoice.arrays import Array, Tensor
@@ -16,7 +15,7 @@ from bayeschoice.errors import ModelError, suggest
 UTILITY_SPREAD = 5.0  # prior sd of the change in utility that a typical change in a column brings
 
 # An sd that may be near 0 has a long tail and a cliff in logs. A softplus is linear above a tenth of the prior's scale.
-_HALF_NORMAL_SD = 10.0
+HALF_NORMAL_SD = 10.0
 
 _ANYWHERE = ("Normal", "StudentT", "Cauchy", "Laplace", "Logistic", "SkewNormal")
 _POSITIVE = ("HalfNormal", "HalfStudentT", "HalfCauchy", "LogNormal", "Exponential", "Gamma", "InverseGamma", "Weibull")
@@ -52,7 +51,7 @@ class Parameter:
     @property
     def variable_scale(self) -> float:
         """What the PyMC variable is multiplied by."""
-        return self.scale / _HALF_NORMAL_SD if self.law == "half_normal" else self.scale
+        return self.scale / HALF_NORMAL_SD if self.law == "half_normal" else self.scale
 
     def describe(self) -> str:
         """Write the default prior in the user's units."""
@@ -93,26 +92,11 @@ def coefficients(names: Sequence[str], spreads: Array, sd: float = UTILITY_SPREA
     return [real(name, sd / spread) for name, spread in zip(names, spreads, strict=True)]
 
 
-class _Softplus(pm.distributions.transforms.LogExpM1):
-    name = "softplus"  # PyMC's own name for it has underscores, which compute_log_likelihood misreads
-
-
-def standard_variable(law: str, group: Sequence[Parameter]) -> Tensor:
-    """Add to the PyMC model in hand one vector for the parameters that share a law, before offset and scale."""
-    dim = f"{law}_parameter"
-    pm.modelcontext(None).add_coord(dim, [parameter.name for parameter in group])
-    shapes = np.array([parameter.shape for parameter in group]).T
-    if law == "normal":
-        return pm.Normal(f"standard_{law}", 0.0, 1.0, dims=dim)
-    if law == "half_normal":
-        return pm.HalfNormal(f"standard_{law}", _HALF_NORMAL_SD, dims=dim, default_transform=_Softplus())
-    if law == "lognormal":
-        return pm.LogNormal(f"standard_{law}", 0.0, shapes[0], dims=dim)
-    return pm.Beta(f"standard_{law}", shapes[0], shapes[1], dims=dim)
-
-
 class UserPrior:
-    """A prior such as ``{"dist": "Normal", "mu": 0, "sigma": 1}``, cut to its parameter's range."""
+    """A prior such as ``{"dist": "Normal", "mu": 0, "sigma": 1}``, cut to its parameter's range.
+
+    ``normal`` is its mean and sd if it is a normal, cut or not, and otherwise None.
+    """
 
     def __init__(self, parameter: Parameter, given: Any) -> None:
         self.parameter = parameter
@@ -136,6 +120,8 @@ class UserPrior:
         for key, value in self.arguments.items():
             if value <= 0 and key in _SCALES and not (key == "alpha" and self.name in ("SkewNormal", "Cauchy")):
                 raise ModelError(f"{which} has {key}={value!r}. Give a positive number.")
+        is_plain = self.name in ("Normal", "HalfNormal") and self.arguments.keys() <= {"mu", "sigma"}
+        self.normal = (self.arguments.get("mu", 0.0), self.arguments.get("sigma", 1.0)) if is_plain else None
         low, high = self._support()
         self.lower, self.upper = max(low, parameter.lower), min(high, parameter.upper)
         if self.lower >= self.upper:
@@ -154,6 +140,10 @@ class UserPrior:
         step = min(self.parameter.scale / 10, (self.upper - self.lower) / 2)
         return self.lower + step if value <= self.lower else self.upper - step
 
+    def log_density(self, value: Tensor) -> Tensor:
+        """Give PyMC's log density at a symbolic value. Cutting it to a range changes only a constant."""
+        return pm.pytensorf.rewrite_pregrad(pm.logp(getattr(pm, self.name).dist(**self.arguments), value))
+
     def describe(self) -> str:
         """Write the prior."""
         return f"{self.name}({', '.join(f'{key}={value:g}' for key, value in self.arguments.items())})"
@@ -163,17 +153,3 @@ class UserPrior:
             return 0.0, math.inf
         low, high = (-math.inf, math.inf) if self.name in (*_ANYWHERE, "TruncatedNormal") else (0.0, 1.0)
         return self.arguments.get("lower", low), self.arguments.get("upper", high)
-
-
-def user_variable(group: Sequence[UserPrior], number: int) -> Tensor:
-    """Add to the PyMC model in hand one vector for the user's priors that share a form."""
-    dist, keys, is_cut, has_lower, has_upper = group[0].form
-    name = f"prior_{number}_{dist}"
-    pm.modelcontext(None).add_coord(f"{name}_parameter", [prior.parameter.name for prior in group])
-    arguments = {key: np.array([prior.arguments[key] for prior in group], dtype=float) for key in keys}
-    if not is_cut:
-        return getattr(pm, dist)(name, **arguments, dims=f"{name}_parameter")
-    lower = np.array([prior.lower for prior in group]) if has_lower else None
-    upper = np.array([prior.upper for prior in group]) if has_upper else None
-    uncut = getattr(pm, dist).dist(**arguments, shape=len(group))
-    return pm.Truncated(name, uncut, lower=lower, upper=upper, dims=f"{name}_parameter")

@@ -14,7 +14,7 @@ import numpy as np
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.errors import ModelError, listing, suggest
-from bayeschoice.inference.parameters.priors import Parameter, UserPrior, standard_variable, user_variable
+from bayeschoice.inference.parameters.priors import Parameter, UserPrior
 from bayeschoice.inference.parameters.transforms import Transform
 from bayeschoice.ops.maths.indexing import add_at, take
 
@@ -75,9 +75,8 @@ class ParameterSpace:
         self.changes_range = np.array(
             [a is not b for a, b in zip(self.parameters, self.sampled_parameters, strict=True)]
         )
-        self._offset, self._scale, self._variable_scale, lower, upper, start = (
-            _field(self.sampled_parameters, name)
-            for name in ("offset", "scale", "variable_scale", "lower", "upper", "start")
+        self._offset, self._scale, lower, upper, start = (
+            _field(self.sampled_parameters, name) for name in ("offset", "scale", "lower", "upper", "start")
         )
         self._start = np.where(self.is_free, start, self._start)
         self._is_interval = np.isfinite(upper[self.free])
@@ -166,32 +165,13 @@ class ParameterSpace:
         may_be_zero = np.array([self.sampled_parameters[position].law == "half_normal" for position in self.free])
         return (may_be_zero & (unbounded < -NEAR_BOUND)) | (self._is_interval & (np.abs(unbounded) > NEAR_BOUND))
 
-    def add_priors(self) -> tuple[Tensor, list[tuple[Tensor, list[int]]]]:
-        """Add the priors to the PyMC model in hand; give the reported vector, and each variable with its positions."""
-        variables = []
-        own = np.isin(np.arange(len(self.names)), list(self.priors))
-        vector: Tensor = np.where(self.is_free, np.where(own, 0.0, self._offset), self._start)
-        for law in dict.fromkeys(parameter.law for parameter in self.sampled_parameters):
-            index = [i for i in self.free.tolist() if self.sampled_parameters[i].law == law and not own[i]]
-            if index:
-                variables.append((standard_variable(law, [self.sampled_parameters[i] for i in index]), index))
-                vector = add_at(vector, index, variables[-1][0], self._variable_scale[index])
-        for number, form in enumerate(dict.fromkeys(prior.form for prior in self.priors.values()), start=1):
-            index = [position for position, prior in self.priors.items() if prior.form == form]
-            variables.append((user_variable([self.priors[position] for position in index], number), index))
-            vector = add_at(vector, index, variables[-1][0])
+    def reported_graph(self, vector: Tensor) -> Tensor:
+        """Do what `reported` does, to a symbolic vector."""
         for transform, positions in self._transforms:
             sampled = take(vector, positions)
             cleared = add_at(vector, positions, sampled, -1.0)
             vector = add_at(cleared, positions, transform.graph(sampled, self._direct[positions]))
-        return vector, variables
-
-    def variable_values(self, sampled: Array) -> Array:
-        """Give the values that the variables of `add_priors` take, moved inside the range of any user's prior."""
-        values = (sampled - self._offset) / self._variable_scale
-        for position, prior in self.priors.items():
-            values[position] = prior.inside(sampled[position])
-        return values
+        return vector
 
     def strained_priors(self, reported: Array) -> list[str]:
         """Name the parameters that lie over three sds into a default normal or half-normal prior."""

@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
-from nutpie.compiled_pyfunc import from_pyfunc
 
 from bayeschoice import workers
 from bayeschoice.arrays import Array
+from bayeschoice.compat import import_nutpie
 from bayeschoice.errors import ModelError
 from bayeschoice.inference.sampling.posterior import Density
 from bayeschoice.progress import progress_bar
@@ -88,6 +87,7 @@ def sample(
 
 
 def _run_here(job: _Job, density: Density, progress: bool) -> list[_Chain | None]:
+    import_nutpie()  # once, before any fork
     if workers.is_task():
         return [_run_chain((job, density), chain) for chain in range(len(job.seeds))]
     with _started(job, density) as running:
@@ -132,22 +132,26 @@ def _run_chain(work: tuple[_Job, Density], chain: int) -> _Chain | None:
     if job.signals[-1]:
         return None
 
+    nutpie, kept = import_nutpie(), []
+
     def record(x: Array) -> dict[str, Array]:
         job.signals[chain] += 1
-        return {"theta": density.reported(x), "whitened": x[: density.population].copy()}
+        kept.append(x[: density.population].copy())
+        return {}
 
-    shape = density.reported(np.zeros(density.size)).shape
-    model = from_pyfunc(
+    model = nutpie.compiled_pyfunc.from_pyfunc(
         density.size,
         lambda: density,
         lambda *seeds: record,
-        [np.dtype("float64")] * 2,
-        [shape, (density.population,)],
-        ["theta", "whitened"],
+        [],
+        [],
+        [],
         make_initial_point_fn=lambda seed: _initial_point(density, np.random.default_rng(seed)),
     )
     settings = {"draws": job.draws, "tune": job.tune, "target_accept": job.target_accept, "seed": int(job.seeds[chain])}
-    sampler = nutpie.sample(model, chains=1, cores=1, progress_bar=False, blocking=False, **settings)
+    sampler = nutpie.sample(
+        model, chains=1, cores=1, progress_bar=False, blocking=False, return_raw_trace=True, **settings
+    )
     trace = None
     try:
         while trace is None and not job.signals[-1]:
@@ -161,10 +165,12 @@ def _run_chain(work: tuple[_Job, Density], chain: int) -> _Chain | None:
             sampler.cancel()
             return None
         trace = sampler.abort()
-    statistics = {name: trace["sample_stats"][theirs].to_numpy()[0] for name, theirs in _STATISTICS.items()}
-    gradients = statistics["n_steps"].sum() + trace["warmup_sample_stats"]["n_steps"].to_numpy().sum()
-    reported, whitened = (trace["posterior"][name].to_numpy()[0] for name in ("theta", "whitened"))
-    return _Chain(reported, statistics, int(gradients), whitened)
+    (recorded,) = trace.get_arrow_trace()[1]
+    statistics = {name: np.array(recorded.column(theirs).to_pylist()) for name, theirs in _STATISTICS.items()}
+    whitened = np.reshape(kept[job.tune : len(statistics["lp"])], (-1, density.population))
+    reported = np.array([density.reported(x) for x in whitened])
+    after_tuning = {name: values[job.tune :] for name, values in statistics.items()}
+    return _Chain(reported, after_tuning, int(statistics["n_steps"].sum()), whitened)
 
 
 def _initial_point(density: Density, rng: np.random.Generator) -> Array:

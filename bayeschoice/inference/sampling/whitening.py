@@ -9,7 +9,7 @@ from bayeschoice.inference.abilities import StartingValues, sampled_effects
 from bayeschoice.inference.optimise import find_modes, inverse_root
 from bayeschoice.inference.problem import Problem
 from bayeschoice.inference.sampling.effects import Approximation, EffectsPosterior
-from bayeschoice.inference.sampling.posterior import Density, build
+from bayeschoice.inference.sampling.posterior import Density
 from bayeschoice.inference.sobol import sobol_normals
 
 
@@ -24,7 +24,7 @@ class Whitened:
 
     def density(self, compiled: Density | None = None) -> Density:
         """Give the density in these coordinates; compile it, unless that is done."""
-        density = compiled or Density(self.problem, build(self.problem))
+        density = compiled or Density(self.problem)
         density.whiten(self.centre, self.root)
         if self.effects is not None:
             density.whiten_effects(self.effects)
@@ -33,9 +33,9 @@ class Whitened:
 
 def whiten(problem: Problem) -> tuple[Density, Whitened, list[tuple[float, Array]]]:
     """Compile and whiten the posterior. Also give any other modes: how far below the best, and their values."""
-    density = Density(problem, build(problem))
-    marginal = density if sampled_effects(problem) is None else Density(problem, build(problem, rough=True))
-    units = marginal.units()
+    density = Density(problem)
+    marginal = density if sampled_effects(problem) is None else Density(problem, rough=True)
+    units = marginal.units
     marginal.whiten(0 * units, np.diag(units))
     mode, others = find_modes(
         marginal, [marginal.start(guesses) / units for guesses in StartingValues.of(problem).starts()], 1e-3

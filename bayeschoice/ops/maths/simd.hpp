@@ -5,7 +5,6 @@
 #define BAYESCHOICE_MOST_LANES 8
 #endif
 #if defined(__AVX512DQ__) && BAYESCHOICE_MOST_LANES >= 8
-#include <immintrin.h>
 #define BAYESCHOICE_LANES 8
 #else
 #define BAYESCHOICE_LANES (BAYESCHOICE_MOST_LANES >= 4 ? 4 : 2)
@@ -28,7 +27,9 @@ using std::sqrt;
 #if BAYESCHOICE_LANES == 8
 #define BAYESCHOICE_LANEWISE(f) Vec{f(0), f(1), f(2), f(3), f(4), f(5), f(6), f(7)}
 BAYESCHOICE_INLINE double sum(Vec x) { return ((x[0] + x[1]) + (x[2] + x[3])) + ((x[4] + x[5]) + (x[6] + x[7])); }
-BAYESCHOICE_INLINE bool any(Mask where) { return _mm512_test_epi64_mask((__m512i)where, (__m512i)where); }
+// The builtin for "not equal" that GCC and Clang share. Their header of intrinsics takes half a second to read.
+typedef long long Words __attribute__((vector_size(64)));
+BAYESCHOICE_INLINE bool any(Mask where) { return __builtin_ia32_cmpq512_mask((Words)where, Words{}, 4, 0xff); }
 #elif BAYESCHOICE_LANES == 4
 #define BAYESCHOICE_LANEWISE(f) Vec{f(0), f(1), f(2), f(3)}
 BAYESCHOICE_INLINE double sum(Vec x) { return (x[0] + x[1]) + (x[2] + x[3]); }

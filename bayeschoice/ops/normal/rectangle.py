@@ -3,7 +3,7 @@
 import functools
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from bayeschoice.arrays import Array
 from bayeschoice.ops.normal.rectangle_numpy import MOST_EXACT, log_rectangle
@@ -18,7 +18,7 @@ def ghk_draws(dims: int, count: int = GHK_DRAWS) -> Array:
     """Give GHK's quasi-random draws (count rounded up to a power of 2, dims - 1); none where it is not needed."""
     if dims <= MOST_EXACT:
         return np.empty((0, 0))
-    uniforms = qmc.Sobol(dims - 1, rng=0).random_base2(int(np.ceil(np.log2(count))))
+    uniforms = scipy.stats.qmc.Sobol(dims - 1, rng=0).random_base2(int(np.ceil(np.log2(count))))
     return (np.floor(uniforms * len(uniforms)) + 0.5) / len(uniforms)  # the middle of each cell, which is never 0 or 1
 
 

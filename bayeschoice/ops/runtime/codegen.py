@@ -10,16 +10,16 @@ _OPS = Path(__file__).parents[1]  # a local include is a path from here
 _LOCAL_INCLUDE = re.compile(r'^#include "([\w./]+)"\n', re.MULTILINE)
 
 
-def _with_includes(path: Path) -> str:
-    """Paste local headers in, so that PyTensor's cache notices when one changes."""
-    text = _LOCAL_INCLUDE.sub(lambda match: _with_includes(_OPS / match[1]), path.read_text(encoding="utf-8"))
+def with_includes(path: Path) -> str:
+    """Paste local headers in, so that a cache notices when one changes."""
+    text = _LOCAL_INCLUDE.sub(lambda match: with_includes(_OPS / match[1]), path.read_text(encoding="utf-8"))
     if path.suffix != ".hpp":
         return text
     guard = f"BAYESCHOICE_{path.parent.name}_{path.stem}_HPP".upper()
     return f"#ifndef {guard}\n#define {guard}\n{text}\n#endif\n"
 
 
-def support_code(
+def kernel_code(
     name: str, source: Path, inputs: Mapping[str, Real], outputs: Mapping[str, Real], *, unlock: bool
 ) -> str:
     """Write the struct ``name``, whose members are the arrays and sizes, and whose ``run`` the source defines."""
@@ -27,41 +27,36 @@ def support_code(
     members = [f"View<const {spec.c_type}> {key};" for key, spec in inputs.items()]
     members += [f"View<{spec.c_type}> {key};" for key, spec in outputs.items()]
     members += [f"Int {size};" for size in sizes]
-    arguments = [f"PyArrayObject* given_{key}" for key in inputs] + [f"PyArrayObject** slot_{key}" for key in outputs]
 
     steps = []
-    for key, spec in inputs.items():
-        steps.append(f"Input held_{key}(given_{key}, {spec.numpy_type}, {len(spec.dims)});")
-        steps.append(f"{key} = view_of<const {spec.c_type}>(held_{key}.array);")
+    for place, (key, spec) in enumerate(inputs.items()):
+        steps.append(f"const Input<{spec.c_type}> given_{key}(all_given[{place}], {len(spec.dims)});")
+        steps.append(f"{key} = given_{key}.view();")
     steps += [f"{size} = {key}.shape[{axis}] - {surplus};" for size, (key, axis, surplus) in sizes.items()]
     for key, spec in inputs.items():
         agree = " && ".join(f"{key}.shape[{axis}] == ({dim})" for axis, dim in enumerate(spec.dims)) or "true"
         steps.append(f'require({agree}, "{key} has the wrong shape");')
     steps += [spec.c_check(key) for key, spec in inputs.items()]
-    for key, spec in outputs.items():
-        dims = ", ".join(f"npy_intp({dim})" for dim in spec.dims)
-        steps.append(f"{key} = output<{spec.c_type}>(slot_{key}, {spec.numpy_type}, {{{dims}}});")
+    for place, (key, spec) in enumerate(outputs.items()):
+        dims = ", ".join(f"Int({dim})" for dim in spec.dims)
+        steps.append(f"{key} = output<{spec.c_type}>(all_slots[{place}], {{{dims}}});")
 
     newline = "\n"
-    return f"""{_with_includes(_OPS / "runtime" / "kernel.hpp")}
-namespace bayeschoice {{
+    return f"""namespace bayeschoice {{
 struct {name} {{
 {newline.join(members)}
 void run() const;
-bool call({", ".join(arguments)}) {{
-try {{
+void call(const Given* all_given, const Slot* all_slots) {{
 {newline.join(steps)}
 Unlocked unlocked({str(unlock).lower()});
 run();
-return true;
-}} catch (const std::bad_alloc&) {{
-PyErr_NoMemory();
-}} catch (const std::exception& error) {{
-PyErr_SetString(PyExc_ValueError, error.what());
-}}
-return false;
 }}
 }};
 }}
-{_with_includes(source)}
+{with_includes(source)}
 """
+
+
+def runtime_code(name: str) -> str:
+    """Give one of this folder's C++ files."""
+    return with_includes(_OPS / "runtime" / name)

@@ -1,9 +1,11 @@
 """Compiles PyTensor graphs to C."""
 
+import contextlib
 import functools
 import logging
 import warnings
 from collections.abc import Sequence
+from typing import Self, TypeAlias
 
 import numpy as np
 import pytensor
@@ -12,7 +14,10 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.link.vm import VMLinker
 
-from bayeschoice.arrays import Tensor
+from bayeschoice.arrays import Array, Tensor
+from bayeschoice.ops.runtime.compiler import compiler
+from bayeschoice.ops.runtime.glue import Unsupported
+from bayeschoice.ops.runtime.tape import Plan, Tape
 
 
 @functools.cache
@@ -31,7 +36,7 @@ def _keep_scratch_space() -> None:
 
 
 def c_mode() -> Mode:
-    """Give the mode in which graphs are compiled.
+    """Give the mode in which PyTensor's own linker compiles a graph.
 
     Fusion stays off. Unfused elementwise ops are the same few C modules in every model, so PyTensor's cache serves
     them all; the heavy loops are in the kernels.
@@ -43,12 +48,35 @@ def c_mode() -> Mode:
     return Mode(linker=VMLinker(allow_gc=False, use_cloop=native, c_thunks=native), optimizer=rewrites)
 
 
-def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Function:
-    """Compile a function that trusts its inputs to be arrays of the right type."""
+class _Linked:
+    """A graph that PyTensor's own linker compiled, with the methods of a `Tape`."""
+
+    def __init__(self, function: Function) -> None:
+        self._function, function.trust_input = function, True
+
+    def __call__(self, *arrays: Array) -> list[Array]:
+        return self._function(*arrays)
+
+    def reread(self) -> None:
+        """Do nothing, as it reads the shared variables at each call."""
+
+    def copy(self) -> Self:
+        """Make one with storage of its own, for another thread."""
+        return type(self)(self._function.copy())
+
+
+Compiled: TypeAlias = Tape | _Linked
+
+
+def compile_graph(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Compiled:
+    """Compile a function that trusts its inputs to be arrays of the right type.
+
+    A graph of kernels and simple ops, as every family's is, becomes a tape. Any other goes to PyTensor's own linker.
+    """
     _keep_scratch_space()
-    mode = c_mode()
+    if compiler():
+        with contextlib.suppress(Unsupported):
+            return Tape(Plan(inputs, outputs))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*BLAS.*")  # no hot path uses it
-        function = pytensor.function(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")
-    function.trust_input = True
-    return function
+        return _Linked(pytensor.function(list(inputs), list(outputs), mode=c_mode(), on_unused_input="ignore"))

@@ -4,8 +4,7 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
-#include <stdexcept>
-#include <string>
+#include <new>
 #include <vector>
 
 namespace bayeschoice {
@@ -27,8 +26,12 @@ struct View {
     T& operator()(Int i, Int j, Int k, Int l) const { return data[((i * shape[1] + j) * shape[2] + k) * shape[3] + l]; }
 };
 
+struct Refusal {
+    const char* message;
+};
+
 inline void require(bool holds, const char* message) {
-    if (!holds) throw std::invalid_argument(message);
+    if (!holds) throw Refusal{message};
 }
 
 inline bool within(const View<const Int>& values, Int lowest, Int below) {
@@ -43,54 +46,5 @@ inline bool rises_to(const View<const Int>& offsets, Int last) {
     for (Int i = 1; i < offsets.size; ++i) falls |= offsets[i] < offsets[i - 1];
     return !falls && offsets[0] == 0 && offsets[offsets.size - 1] == last;
 }
-
-template <class T>
-View<T> view_of(PyArrayObject* array) {
-    View<T> view;
-    view.data = static_cast<T*>(PyArray_DATA(array));
-    view.size = 1;
-    for (int axis = 0; axis < PyArray_NDIM(array); ++axis) view.size *= view.shape[axis] = PyArray_DIM(array, axis);
-    return view;
-}
-
-// Holds a contiguous form of an input for the length of one call.
-struct Input {
-    PyArrayObject* array;
-
-    Input(PyArrayObject* given, int type, int ndim) {
-        require(PyArray_TYPE(given) == type && PyArray_NDIM(given) == ndim, "an input has the wrong type");
-        array = PyArray_GETCONTIGUOUS(given);
-        if (!array) throw std::bad_alloc();
-    }
-    Input(const Input&) = delete;
-    ~Input() { Py_DECREF(array); }
-};
-
-// Gives a zeroed output, in the last call's storage where that fits.
-template <class T>
-View<T> output(PyArrayObject** slot, int type, std::initializer_list<npy_intp> dims) {
-    const int ndim = static_cast<int>(dims.size());
-    for (npy_intp dim : dims) require(dim >= 0, "an input has the wrong shape");
-    if (!*slot || !PyArray_ISCARRAY(*slot) || PyArray_NDIM(*slot) != ndim ||
-        !std::equal(dims.begin(), dims.end(), PyArray_DIMS(*slot))) {
-        Py_XDECREF(*slot);
-        *slot = reinterpret_cast<PyArrayObject*>(PyArray_EMPTY(ndim, const_cast<npy_intp*>(dims.begin()), type, 0));
-        if (!*slot) throw std::bad_alloc();
-    }
-    View<T> view = view_of<T>(*slot);
-    std::fill_n(view.data, view.size, T(0));
-    return view;
-}
-
-// Lets other Python threads run for as long as it lives.
-struct Unlocked {
-    PyThreadState* state;
-
-    explicit Unlocked(bool release) : state(release ? PyEval_SaveThread() : nullptr) {}
-    Unlocked(const Unlocked&) = delete;
-    ~Unlocked() {
-        if (state) PyEval_RestoreThread(state);
-    }
-};
 
 }  // namespace bayeschoice

@@ -14,15 +14,15 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.compile import Function
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
 
 from bayeschoice.arrays import Array, Tensor
 from bayeschoice.compat import DifferentiableCOp
-from bayeschoice.ops.runtime.codegen import support_code
-from bayeschoice.ops.runtime.compilation import compile_graph
+from bayeschoice.ops.runtime.codegen import kernel_code, runtime_code
+from bayeschoice.ops.runtime.compilation import Compiled, compile_graph
 from bayeschoice.ops.runtime.signature import Real, check_arrays
+from bayeschoice.ops.runtime.tape import Step
 
 Results: TypeAlias = Mapping[str, ArrayLike]  # a reference's outputs, by name
 
@@ -32,7 +32,7 @@ def as_shared(values: ArrayLike, dtype: str = "float64") -> Tensor:
     return pytensor.shared(np.asarray(values, dtype=dtype, order="C"), borrow=True)
 
 
-class Kernel(DifferentiableCOp):
+class Kernel(DifferentiableCOp, Step):
     """An op that is declared by its arrays.
 
     A subclass named ``Foo`` sets ``inputs``, ``outputs`` and ``source``, a file beside its module. That defines
@@ -111,14 +111,20 @@ class Kernel(DifferentiableCOp):
             for position, (name, spec) in enumerate(self.inputs.items())
         ]
 
+    def step_code(self) -> str:
+        """Give the kernel's C++ for a tape."""
+        return _step_code(self)
+
     def c_support_code(self, **kwargs: object) -> str:
-        """Give the kernel's C++."""
-        return _code(self)
+        """Give the kernel's C++ for PyTensor's own linker."""
+        return _code(self, "python_arrays.hpp")
 
     def c_code(self, node: Apply, name: str, inputs: list[str], outputs: list[str], sub: dict[str, str]) -> str:
         """Give the C++ that calls the kernel."""
-        arguments = ", ".join([*inputs, *(f"&{output}" for output in outputs)])
-        return f"if (!bayeschoice::{type(self).__name__}().call({arguments})) {{ {sub['fail']} }}"
+        arguments = f"{{{', '.join(inputs)}}}, {{{', '.join(f'&{output}' for output in outputs)}}}"
+        return (
+            f"if (!bayeschoice::call_from_python<bayeschoice::{type(self).__name__}>({arguments})) {{ {sub['fail']} }}"
+        )
 
     def c_compile_args(self, **kwargs: object) -> list[str]:
         """Ask for C++17, which aligns containers of vectors."""
@@ -130,7 +136,7 @@ class Kernel(DifferentiableCOp):
 
     def c_code_cache_version(self) -> tuple[int, ...]:
         """Tie the cached module to the source."""
-        return (int(hashlib.sha256(_code(self).encode()).hexdigest()[:15], 16),)
+        return (int(hashlib.sha256(self.c_support_code().encode()).hexdigest()[:15], 16),)
 
 
 class LogLikelihood(NamedTuple):
@@ -169,14 +175,21 @@ def _variable(spec: Real) -> Tensor:
 
 
 @functools.cache
-def _code(op: Kernel) -> str:
+def _code(op: Kernel, binding: str) -> str:
     source = Path(inspect.getfile(type(op))).parent / op.source
-    code = support_code(type(op).__name__, source, op.inputs, op.outputs, unlock=op.releases_lock)
+    code = runtime_code(binding) + kernel_code(
+        type(op).__name__, source, op.inputs, op.outputs, unlock=op.releases_lock
+    )
     return code if op.most_lanes == 8 else f"#define BAYESCHOICE_MOST_LANES {op.most_lanes}\n{code}"
 
 
 @functools.cache
-def _compiled(op: Kernel) -> Function:
+def _step_code(op: Kernel) -> str:
+    return f"{_code(op, 'tape_values.hpp')}BAYESCHOICE_STEP(step, {type(op).__name__}().call(in, out))\n"
+
+
+@functools.cache
+def _compiled(op: Kernel) -> Compiled:
     inputs = [_variable(spec) for spec in op.inputs.values()]
     return compile_graph(inputs, op.make_node(*inputs).outputs)
 
@@ -185,7 +198,7 @@ _threads = threading.local()
 _copying = threading.Lock()
 
 
-def _own_copy(op: Kernel) -> Function:
+def _own_copy(op: Kernel) -> Compiled:
     """Give each thread its own function, as a function keeps its arrays between calls."""
     functions = vars(_threads)
     if op not in functions:

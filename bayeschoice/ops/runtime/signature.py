@@ -15,7 +15,6 @@ class Real:
 
     dtype = "float64"
     c_type = "double"
-    numpy_type = "NPY_FLOAT64"
 
     def __init__(self, *dims: Dim, wrt: bool = False) -> None:
         self.dims = dims
@@ -34,7 +33,6 @@ class Integer(Real):
 
     dtype = "int64"
     c_type = "Int"
-    numpy_type = "NPY_INT64"
 
     def __init__(self, *dims: Dim) -> None:
         super().__init__(*dims)

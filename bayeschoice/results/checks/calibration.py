@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from bayeschoice import workers
 from bayeschoice.arrays import Array
@@ -81,7 +81,7 @@ class Calibration:
         rows = {}
         for name, own in self.runs.groupby("parameter", sort=False):
             errors, ranks = own["estimate"] - own["truth"], own["rank"].to_numpy()
-            tests = [stats.cramervonmises(values, "uniform").pvalue for values in (ranks, np.abs(2 * ranks - 1))]
+            tests = [scipy.stats.cramervonmises(values, "uniform").pvalue for values in (ranks, np.abs(2 * ranks - 1))]
             rows[name] = {"bias": errors.mean(), "rmse": np.sqrt((errors**2).mean()), "sd": own["sd"].mean()}
             rows[name] |= {"coverage": own["covered"].mean(), "p_value": min(1.0, 2 * min(tests))}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
@@ -93,7 +93,7 @@ class Calibration:
         title = f"Ranks of the truth in {count} simulated data sets"
         with plots.panels(len(names), title, height=1.4, across=4) as (figure, axes):
             for axis, name in zip(axes, names, strict=True):
-                axis.axhspan(*stats.binom.interval(0.95, count, 0.1), color="0.88", zorder=0)
+                axis.axhspan(*scipy.stats.binom.interval(0.95, count, 0.1), color="0.88", zorder=0)
                 axis.hist(self.runs.loc[self.runs["parameter"] == name, "rank"], np.linspace(0, 1, 11), rwidth=0.85)
                 axis.set_title(name, fontsize=8)
             figure.supxlabel("The band holds 95% of the bars of a calibrated model.", fontsize=8, color="0.4")

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import stats
 
 from bayeschoice import workers
 from bayeschoice.arrays import Array
@@ -82,7 +82,9 @@ class Check(Quantity):
             sds = np.maximum(np.nanstd(replicates, axis=0, ddof=1), np.abs(gaps) / counts)
             self._scores = np.nan_to_num(gaps / sds / np.sqrt(1 + 1 / counts))
         is_outside = (observed < np.nanmin(replicates, axis=0)) | (observed > np.nanmax(replicates, axis=0))
-        self._misses = is_outside & (np.abs(self._scores) > stats.t.isf(_FALSE_ALARMS / 2 / len(keys), counts - 1))
+        self._misses = is_outside & (
+            np.abs(self._scores) > scipy.stats.t.isf(_FALSE_ALARMS / 2 / len(keys), counts - 1)
+        )
         self._sizes = sizes(keys, observed, self.estimate.to_numpy(), _scales or {})
         self._material = self._misses & (self._sizes["excess"].to_numpy() >= 1)
         self.passed, self.material = not self._misses.any(), bool(self._material.any())

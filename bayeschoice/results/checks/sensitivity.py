@@ -12,7 +12,7 @@ import pandas as pd
 from bayeschoice.arrays import Array
 from bayeschoice.compat import smoothed_log_weights
 from bayeschoice.errors import BayesChoiceWarning, ModelError
-from bayeschoice.inference.parameters.prior_draws import log_prior
+from bayeschoice.inference.parameters.prior_variables import log_prior
 from bayeschoice.inference.problem import Problem
 from bayeschoice.results.checks.comparison import UNRELIABLE_K
 from bayeschoice.results.estimation import Estimation

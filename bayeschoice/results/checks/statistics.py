@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
+import scipy
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.base import Data
@@ -128,4 +128,4 @@ def _selection(amounts: Array, expected: Outcome, place: tuple[int, ...], holds:
     chances = np.broadcast_to(np.asarray(expected.per), expected.values.shape)[holds, *place]
     with np.errstate(all="ignore"):
         surprises = amounts * chances / expected.values[holds, *place]
-        return float(np.corrcoef(rankdata(chances), rankdata(surprises))[0, 1])
+        return float(np.corrcoef(scipy.stats.rankdata(chances), scipy.stats.rankdata(surprises))[0, 1])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy.stats import rankdata
 
 from bayeschoice.arrays import Array
 from bayeschoice.data.labels import Label, label_text
@@ -102,7 +102,7 @@ class Forecast(Quantity):
             contests.setdefault(others, first)[row["scenario"]] = draws, estimate
         for others, entrants in contests.items():
             losses = -sign * np.array([draws for draws, _ in entrants.values()])
-            ranks, wins = rankdata(losses, axis=0), losses == losses.min(axis=0)
+            ranks, wins = scipy.stats.rankdata(losses, axis=0), losses == losses.min(axis=0)
             order = np.argsort(ranks.mean(axis=1), kind="stable")
             beats = np.append((1 + np.sign(np.diff(losses[order], axis=0))).mean(axis=1) / 2, np.nan)
             for place, beats_next in zip(order, beats, strict=True):

@@ -9,7 +9,7 @@ import bayeschoice as bc
 from bayeschoice import CopulaChoice
 from bayeschoice.datasets import bay_area_copula
 from bayeschoice.families.copula.problem import CopulaProblem
-from bayeschoice.inference.sampling.posterior import Density, build
+from bayeschoice.inference.sampling.posterior import Density
 from bayeschoice.study.file import Study
 from tests.support.copula_survey import BINARY, BINARY_TRUTH, MIXED, MIXED_TRUTH, answered
 from tests.support.kernels import finite_differences
@@ -239,7 +239,7 @@ def test_priors_follow_the_origin_of_a_column(data):
 def test_the_samplers_coordinates_give_the_reported_values(data, fixed):
     problem = MIXED.replace(fixed=fixed)._problem(data)
     truth = {name: value for name, value in MIXED_TRUTH.items() if not (fixed and name == "tau[gas]")}
-    density = Density(problem, build(problem))
+    density = Density(problem)
     point = density.start(truth)
     np.testing.assert_allclose(density.reported(point), problem.space.vector(truth), rtol=1e-12)
     np.testing.assert_allclose(

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayeschoice as bc
 from bayeschoice.data.scenario import Scenario
-from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
+from bayeschoice.inference.parameters.prior_variables import log_prior, prior_draws
 from bayeschoice.results.fit import Fit
 from bayeschoice.results.policy import population
 from tests.support.households import at_truth, survey, three_counts

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayeschoice as bc
-from bayeschoice.inference.parameters.prior_draws import log_prior, prior_draws
+from bayeschoice.inference.parameters.prior_variables import log_prior, prior_draws
 from bayeschoice.results.checks.statistics import Key, Scale
 from tests.support import households
 from tests.support.copula_survey import MIXED, MIXED_TRUTH, answered

@@ -13,6 +13,8 @@ from scipy import stats
 import bayeschoice as bc
 from bayeschoice.data.formulas.expressions import quoted
 from bayeschoice.inference.likelihood import Likelihood
+from bayeschoice.inference.sampling.posterior import Density
+from bayeschoice.ops.runtime.tape import Tape
 from bayeschoice.results.policy import population
 from tests.conformance.case import makers
 from tests.support.densities import assert_same_density
@@ -62,6 +64,12 @@ def test_cpp_matches_numpy(subject):
         scales = np.array([parameter.scale for parameter in subject.space.parameters])[subject.space.free]
         ours, theirs = (scales * slopes[subject.space.free] for slopes in (compiled_gradient, gradient))
         np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8 * np.abs(theirs).max())
+
+
+def test_its_density_is_one_call_of_c(subject):
+    """Any op that a tape lacks would have PyTensor compile a module for every node."""
+    assert isinstance(Density(subject.problem)._density, Tape)
+    assert isinstance(subject.likelihood._function, Tape)
 
 
 def test_people_add_up_to_the_total(subject):

@@ -1,1 +1,1 @@
-"""The PyMC model and NUTS. It may import the rest of `inference`, `ops` and `data`."""
+"""The posterior in the sampler's coordinates, and NUTS. It may import `parameters`, `inference`, `ops` and `data`."""

@@ -10,7 +10,7 @@ import bayeschoice as bc
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")]
 MODEL = bc.Logit("ev + fuel_price + income")
 TRUTH = pd.Series({"ev": -1.0, "fuel_price": 0.5, "income": 0.7})
-SURVEYS, TOWNS, RESIDENTS = 200, 60, 60
+SURVEYS, TOWNS, RESIDENTS = 500, 60, 60
 
 
 def survey(seed, shared=0.2):
@@ -28,18 +28,37 @@ def survey(seed, shared=0.2):
     return bc.Choices.from_long(table, case="case", alt="alt", chosen="chosen", weight="weight")
 
 
+def plain_interval(data):
+    """Give the textbook interval: a weighted logit by Newton's method, with scores summed by town."""
+    rows = data.table.query("alt == 'ev'")
+    x, chosen, weights = (rows[name].to_numpy(float) for name in (TRUTH.index, "chosen", "weight"))
+    estimate = np.zeros(len(TRUTH))
+    for _ in range(10):
+        chance = special.expit(x @ estimate)
+        bread = np.linalg.inv((x.T * weights * chance * (1 - chance)) @ x)
+        scores = x.T * weights * (chosen - chance)
+        estimate += bread @ scores.sum(axis=1)
+    sums = bread @ [np.bincount(rows["town"], score) for score in scores]
+    return estimate + np.outer(stats.norm.ppf([0.05, 0.95]), np.linalg.norm(sums, axis=1) / np.sqrt(1 - 1 / TOWNS))
+
+
 def test_intervals_cover_once_they_allow_for_the_design():
-    covered, sizes = {"unadjusted_posterior": [], "posterior": []}, []
+    intervals, sizes = {"classical": [], "robust": [], "textbook": []}, []
     for seed in range(SURVEYS):
         data = survey(seed)
-        fit = MODEL.fit(data, cluster="town", draws=400, tune=100, chains=1, seed=seed, progress=False)
+        fit = MODEL.fit(data, cluster="town", draws=1000, tune=100, chains=1, seed=seed, progress=False)
         sizes.append((len(data), np.mean(data.fit_weights**2)))
-        for group, found in covered.items():
-            lower, upper = fit.idata[group]["theta"].quantile([0.05, 0.95], ("chain", "draw")).to_pandas().to_numpy()
-            found.append((lower < TRUTH) & (upper > TRUTH))
-    before, after = (pd.DataFrame(found).mean() for found in covered.values())
+        for name, group in (("classical", "unadjusted_posterior"), ("robust", "posterior")):
+            intervals[name].append(fit.idata[group]["theta"].quantile([0.05, 0.95], ("chain", "draw")).to_numpy())
+        intervals["textbook"].append(plain_interval(data))
+    held = {name: np.prod(np.array(ends) - TRUTH.to_numpy(), axis=1) < 0 for name, ends in intervals.items()}
+    coverage = pd.DataFrame({name: found.mean(axis=0) for name, found in held.items()}, TRUTH.index)
     print("\n{:.0f} people a survey, with Kish's design effect {:.2f}".format(*np.mean(sizes, axis=0)))
-    print(pd.DataFrame({"classical": before, "robust": after}))
-    least, most = np.divide(stats.binom.interval(0.999, SURVEYS, 0.9), SURVEYS)
-    assert before.min() < least
-    assert after.between(least, most).all()
+    print(coverage)
+    assert coverage["classical"].max() < stats.binom.ppf(0.001, SURVEYS, 0.9) / SURVEYS
+    assert coverage["robust"].between(0.825, 0.96).all()
+    # With 60 clusters the sandwich itself covers about 88%, so the close check is against it, survey by survey.
+    ours, textbook = np.array(intervals["robust"]), np.array(intervals["textbook"])
+    widths = np.diff(textbook, axis=1)
+    np.testing.assert_allclose((np.diff(ours, axis=1) / widths).mean(axis=0), 1, atol=0.02)
+    np.testing.assert_allclose(((ours - textbook) / widths).mean(axis=0), 0, atol=0.02)

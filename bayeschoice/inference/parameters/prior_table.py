@@ -26,7 +26,7 @@ class _Row(NamedTuple):
 
 
 class PriorTable:
-    """A row for each free parameter. Only a user's prior that is no kind of normal goes through PyMC's own graph."""
+    """A row for each free parameter. A user's prior that the table cannot hold goes through PyMC's own graph."""
 
     def __init__(self, space: ParameterSpace) -> None:
         self._space = space
@@ -43,7 +43,7 @@ class PriorTable:
         """Give the reported vector, and the log density."""
         space, found = self._space, table.Priors().apply(unbounded=unbounded, **self._columns)
         sampled = add_at(np.where(space.is_free, 0.0, space.start({})), space.free, found["values"])
-        others = [(place, prior) for place, prior in space.priors.items() if prior.normal is None]
+        others = [(place, prior) for place, prior in space.priors.items() if _users_law(prior) is None]
         log_density = sum((prior.log_density(take(sampled, place)) for place, prior in others), found["log_density"])
         return space.reported_graph(sampled), log_density
 
@@ -70,8 +70,23 @@ def _default_row(parameter: Parameter) -> _Row:
     return _Row(table.LOGISTIC, origin, scale, table.BETA, parameter.shape)
 
 
+def _users_law(prior: UserPrior) -> tuple[int, tuple[float, float]] | None:
+    name, given = prior.name, prior.arguments
+    if name == "Uniform":
+        return table.FLAT, (0.0, 1.0)
+    if name == "Beta" and given.keys() == {"alpha", "beta"} and not prior.is_cut:
+        return table.BETA, (given["alpha"], given["beta"])
+    if given.keys() <= {"mu", "sigma", "lower", "upper"}:
+        shapes = given.get("mu", 0.0), given.get("sigma", 1.0)
+        if name in ("Normal", "HalfNormal", "TruncatedNormal"):
+            return table.NORMAL, shapes
+        if name == "LogNormal" and not prior.is_cut:
+            return table.NORMAL_UNBOUNDED, shapes
+    return None
+
+
 def _users_row(prior: UserPrior) -> _Row:
-    law = (table.FLAT, (0.0, 1.0)) if prior.normal is None else (table.NORMAL, prior.normal)
+    law = _users_law(prior) or (table.FLAT, (0.0, 1.0))
     if math.isfinite(prior.lower) and math.isfinite(prior.upper):
         return _Row(table.LOGISTIC, prior.lower, prior.upper - prior.lower, *law)
     if math.isfinite(prior.lower):

@@ -93,10 +93,7 @@ def coefficients(names: Sequence[str], spreads: Array, sd: float = UTILITY_SPREA
 
 
 class UserPrior:
-    """A prior such as ``{"dist": "Normal", "mu": 0, "sigma": 1}``, cut to its parameter's range.
-
-    ``normal`` is its mean and sd if it is a normal, cut or not, and otherwise None.
-    """
+    """A prior such as ``{"dist": "Normal", "mu": 0, "sigma": 1}``, cut to its parameter's range."""
 
     def __init__(self, parameter: Parameter, given: Any) -> None:
         self.parameter = parameter
@@ -120,18 +117,22 @@ class UserPrior:
         for key, value in self.arguments.items():
             if value <= 0 and key in _SCALES and not (key == "alpha" and self.name in ("SkewNormal", "Cauchy")):
                 raise ModelError(f"{which} has {key}={value!r}. Give a positive number.")
-        is_plain = self.name in ("Normal", "HalfNormal") and self.arguments.keys() <= {"mu", "sigma"}
-        self.normal = (self.arguments.get("mu", 0.0), self.arguments.get("sigma", 1.0)) if is_plain else None
         low, high = self._support()
         self.lower, self.upper = max(low, parameter.lower), min(high, parameter.upper)
+        self.is_cut = (self.lower, self.upper) != (low, high)
         if self.lower >= self.upper:
             raise ModelError(f"{which} allows no value between {parameter.lower:g} and {parameter.upper:g}. Move it.")
 
     @property
     def form(self) -> tuple[Any, ...]:
         """What priors must share to be one vector."""
-        is_cut = (self.lower, self.upper) != self._support()
-        return self.name, tuple(sorted(self.arguments)), is_cut, math.isfinite(self.lower), math.isfinite(self.upper)
+        return (
+            self.name,
+            tuple(sorted(self.arguments)),
+            self.is_cut,
+            math.isfinite(self.lower),
+            math.isfinite(self.upper),
+        )
 
     def inside(self, value: float) -> float:
         """Move a starting value inside the prior's range."""

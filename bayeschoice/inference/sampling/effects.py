@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytensor.tensor as pt
 
+from bayeschoice import workers
 from bayeschoice.arrays import Array
 from bayeschoice.inference.abilities import PersonEffects
 from bayeschoice.inference.problem import Problem
@@ -67,8 +68,8 @@ class EffectsPosterior:
         weights = 1 / (1 + np.diagonal(reference[0], 0, 1, 2))
 
         centres, sizes = [], []
-        for factor, theta in zip(factors, thetas, strict=True):
-            own, centre = self._match(theta, *reference, rounds=5)
+        matches = workers.results_of(lambda draw: lambda: self._match(thetas[draw], *reference, rounds=5), len(thetas))
+        for factor, (own, centre) in zip(factors, matches, strict=True):
             centres.append(centre)
             curvatures = np.diagonal(_unloaded(own, factor) + 0.01 * precisions, 0, 1, 2)
             sizes.append((weights * curvatures).sum(axis=0) + 1e-300)

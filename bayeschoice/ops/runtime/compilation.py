@@ -42,7 +42,7 @@ def c_mode() -> Mode:
     them all; the heavy loops are in the kernels.
     """
     native = bool(pytensor.config.cxx)
-    if not native:
+    if not compiler():
         _warn_no_compiler()
     rewrites = RewriteDatabaseQuery(include=["fast_run"], exclude=["fusion", "inplace", "BlasOpt", "numba", "jax"])
     return Mode(linker=VMLinker(allow_gc=False, use_cloop=native, c_thunks=native), optimizer=rewrites)

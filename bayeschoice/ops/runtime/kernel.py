@@ -4,7 +4,6 @@ import functools
 import hashlib
 import inspect
 import threading
-import types
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -21,6 +20,7 @@ from bayeschoice.arrays import Array, Tensor
 from bayeschoice.compat import DifferentiableCOp
 from bayeschoice.ops.runtime.codegen import kernel_code, runtime_code
 from bayeschoice.ops.runtime.compilation import Compiled, compile_graph
+from bayeschoice.ops.runtime.compiler import compiler
 from bayeschoice.ops.runtime.signature import Real, check_arrays
 from bayeschoice.ops.runtime.tape import Step
 
@@ -90,8 +90,10 @@ class Kernel(DifferentiableCOp, Step):
         return Apply(self, variables, [_variable(spec) for spec in self.outputs.values()])
 
     def perform(self, node: Apply, inputs: Sequence[Array], output_storage: list[list[Array]]) -> None:
-        """Run the NumPy reference for PyTensor."""
-        results = self.evaluate_reference(**dict(zip(self.inputs, inputs, strict=True)))
+        """Run the op for a backend that cannot link C++: compiled if there is a compiler, and otherwise in NumPy."""
+        results = (self.evaluate if compiler() else self.evaluate_reference)(
+            **dict(zip(self.inputs, inputs, strict=True))
+        )
         for slot, result in zip(output_storage, results.values(), strict=True):
             slot[0] = result
 
@@ -210,18 +212,12 @@ def _own_copy(op: Kernel) -> Compiled:
 
 @functools.cache
 def allow_numba() -> None:
-    """Let graphs that PyMC compiles through Numba, as PyMC 6 and nutpie do, call the kernels' C++."""
+    """Let graphs that PyMC compiles through Numba, as PyMC 6 and nutpie do, call the kernels without a warning."""
     from pytensor.link.numba.dispatch import basic  # here, because importing Numba takes a second
 
     @basic.numba_funcify.register(Kernel)
     def call_compiled(op: Kernel, node: Apply, **kwargs: object) -> object:
-        def perform(_: Apply, inputs: Sequence[Array], output_storage: list[list[Array]]) -> None:
-            for slot, result in zip(
-                output_storage, op.evaluate(**dict(zip(op.inputs, inputs, strict=True))).values(), strict=True
-            ):
-                slot[0] = result
-
         _compiled(op)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", message=".*object mode.*")
-            return basic.generate_fallback_impl(types.SimpleNamespace(perform=perform), node)
+            return basic.generate_fallback_impl(op, node)

@@ -25,7 +25,8 @@ def test_every_link_and_law(at):
     "priors",
     [
         {"range": {"dist": "Normal", "mu": 0.01, "sigma": 0.02}, "lambda[green]": {"dist": "Normal", "sigma": 0.3}},
-        {"range": {"dist": "HalfNormal", "sigma": 0.01}},
+        {"range": {"dist": "HalfNormal", "sigma": 0.01}, "lambda[green]": {"dist": "LogNormal", "mu": -1, "sigma": 2}},
+        {"range": {"dist": "StudentT", "nu": 3, "sigma": 0.01}, "lambda[green]": {"dist": "Uniform", "upper": 2}},
         {"range": {"dist": "TruncatedNormal", "upper": 0.1}, "lambda[green]": {"dist": "Beta", "alpha": 2, "beta": 5}},
     ],
 )

@@ -6,7 +6,17 @@ from typing import Any
 
 from benchmarks.harness import Skipped
 
-NAMES = ("electricity", "families", "studies", "gradients", "scaling", "population", "vectorisation", "national_survey")
+NAMES = (
+    "first_fit",
+    "electricity",
+    "families",
+    "studies",
+    "gradients",
+    "scaling",
+    "population",
+    "vectorisation",
+    "national_survey",
+)
 
 
 def cell(value: Any) -> str:

@@ -5,28 +5,40 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import timed
+from benchmarks.harness import cold_and_warm, timed
 
 SAMPLING = {"chains": 2, "tune": 500, "draws": 1000}
 
 
 def described(draws: np.ndarray, **more: Any) -> dict[str, Any]:
-    """Give the lowest effective sample size of (chains, draws, parameters), and each mean with its error."""
+    """Pass (chains, draws, parameters) out of the timed process, so that no side is charged for judging them."""
+    return {"draws": draws.tolist(), **more}
+
+
+def with_mixing(run: dict[str, Any]) -> dict[str, Any]:
+    """Add the lowest effective sample size, and each mean with its error."""
     import arviz as az
     import xarray as xr
 
+    draws = np.array(run["draws"])
     ess = az.ess(xr.Dataset({"theta": (("chain", "draw", "parameter"), draws)}))["theta"].to_numpy()
-    means, errors = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) / np.sqrt(ess)
-    return {"ess": float(ess.min()), "means": means.tolist(), "errors": errors.tolist(), **more}
+    return run | {"ess": ess.min(), "means": draws.mean(axis=(0, 1)), "errors": draws.std(axis=(0, 1)) / np.sqrt(ess)}
+
+
+def posteriors_of(module: str, *arguments: Any) -> dict[str, dict[str, Any]]:
+    """Run a module that samples, cold and then warm."""
+    return {state: with_mixing(run) for state, run in cold_and_warm(module, *arguments).items()}
 
 
 def by_us(model: Any, data: Any, seed: int) -> dict[str, Any]:
     from bayeschoice.inference.sampling import nuts
+    from bayeschoice.ops.runtime import tape
 
-    with timed(nuts, "sample") as spans:
+    with timed(nuts, "sample") as spans, timed(tape, "libraries") as compiles:
         fit = model.fit(data, seed=seed, progress=False, **SAMPLING)
     draws = fit._estimation.draws[..., fit._problem.space.free]
-    return described(draws, sampling=float(np.diff(spans[0])[0]), gradients=fit.diagnostics["gradients"])
+    seconds = {name: float(np.diff(one).sum()) for name, one in {"sampling": spans, "compiling": compiles}.items()}
+    return described(draws, **seconds, gradients=fit.diagnostics["gradients"])
 
 
 def by_nutpie(model: Any, seed: int, **compiling: Any) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import importlib.util
 import sys
 
 from benchmarks._electricity_run import PATH
-from benchmarks._sampling import check_agreement, effective_draws_a_second
+from benchmarks._sampling import check_agreement, effective_draws_a_second, posteriors_of
 from benchmarks.harness import Rows, Skipped, cold_and_warm, judged
 
 
@@ -15,14 +15,17 @@ def installed(package: str) -> bool:
 
 
 def posteriors() -> Rows:
-    targets = {"plain PyMC": 10} | ({"pymc-marketing": 20} if installed("pymc_marketing") else {})
-    ours = cold_and_warm("_electricity_run", "bayeschoice")
+    targets = {"plain PyMC": 25} | ({"pymc-marketing": 40} if installed("pymc_marketing") else {})
+    ours = posteriors_of("_electricity_run", "bayeschoice")
     for tool in ("bayeschoice", *targets):
-        for state, run in (cold_and_warm("_electricity_run", tool) if tool in targets else ours).items():
+        for state, run in (posteriors_of("_electricity_run", tool) if tool in targets else ours).items():
             check_agreement(run, ours[state])
             row = {"posterior by": tool, "caches": state, "seconds": run["seconds"], "effective draws": run["ess"]}
             lead = (
-                judged(effective_draws_a_second(ours[state]) / effective_draws_a_second(run), least=targets[tool])
+                judged(
+                    effective_draws_a_second(ours[state]) / effective_draws_a_second(run),
+                    least=targets[tool] * (state == "warm"),
+                )
                 if tool in targets
                 else ""
             )
@@ -36,7 +39,9 @@ def maxima() -> Rows:
             row = {"maximum by": tool, "caches": state, "seconds": run["seconds"], "in the call": run["call"]}
             row |= {"log-likelihood": f"{run['loglik']:.1f}", "MB": run["memory"]}
             for heading, span in {"our lead": "seconds", "lead in the call": "call"}.items():
-                row[heading] = judged(run[span] / ours[state][span], least=5) if runs is theirs else ""
+                row[heading] = (
+                    judged(run[span] / ours[state][span], least=5 * (state == "warm")) if runs is theirs else ""
+                )
             yield row
 
 

@@ -44,7 +44,7 @@ def measure() -> Rows:
                 "study": name + " (simulated)" * found["simulated"],
                 "import to sampling, s": judged(found["start"], most=5),
                 "fit, s": found["fit"],
-                "questions, s": judged(found["questions"], most=found["fit"]),
+                "questions, s": judged(found["questions"], most=found["fit"] / 4),
                 "all, s": found["seconds"],
                 "MB": found["memory"],
                 "R-hat": f"{found['max_r_hat']:.3f}",

@@ -40,6 +40,7 @@ class Search:
     modes: list[Point]
     low: Point
     high: Point
+    weakest: Point | None  # next to independence, where that is an end of tau's range
 
 
 def choice_alone(inputs: Mapping[str, Array], start: Array, steps: Array) -> Array:
@@ -85,15 +86,17 @@ def search(copula: Copula, probit: bool, index: Array, design: Array, left: Arra
         tau = lowest + (highest - lowest) * np.clip(share, 0.01, 0.99)  # a start at a bound would never leave it
         return Point(-lowered(point)[0], spread * basis @ slopes, spread * sd, tau)
 
-    starts = []
-    for share in (0.5,) if copula.family == Family.INDEPENDENT else (0.25, 0.5, 0.75):
+    def start_at(share: float) -> Array:
         tau = lowest + (highest - lowest) * share
         shifts, sd = copula.selection(tau, 1.0, index, probit=probit, in_logs=False), 1 / np.sqrt(1 - tau**2)
         start = np.append((left / spread - sd * shifts) @ basis / count, [np.log(sd), special.logit(share) / 4])
-        starts.append(start / unit)
+        return start / unit
+
+    starts = [start_at(share) for share in ((0.5,) if copula.family == Family.INDEPENDENT else (0.25, 0.5, 0.75))]
+    weakest = described(start_at(0.01 if lowest == 0 else 0.99)) if (lowest == 0) != (highest == 0) else None
     ends = sorted((described(_descend(lowered, start)) for start in starts), key=lambda end: -end.loglik)
     modes = [end for n, end in enumerate(ends) if all(abs(end.tau - other.tau) > _SAME_TAU for other in ends[:n])]
-    return Search(modes, described(starts[0]), described(starts[-1]))
+    return Search(modes, described(starts[0]), described(starts[-1]), weakest)
 
 
 def patterns(searches: list[Search]) -> list[list[Point]]:
@@ -107,6 +110,8 @@ def patterns(searches: list[Search]) -> list[list[Point]]:
     # Freeing the choice can open a mode that no alternative shows alone.
     if any(one.low.tau != one.high.tau for one in searches):
         found += [[one.low for one in searches], [one.high for one in searches]]
+    if any(one.weakest for one in searches):
+        found.append([one.weakest or one.modes[0] for one in searches])
     return found
 
 

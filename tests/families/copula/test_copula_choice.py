@@ -344,4 +344,5 @@ def test_ranking_of_the_national_survey():
     ranking = model.rank_copulas(data, method="mle")
     print(ranking)
     assert np.isfinite(ranking.table["elpd"]).all()
+    assert ranking.table["loglik"].min() > ranking.table["loglik"]["independent"] - 0.01  # every copula contains it
     assert ranking.table.index[0] == ranking.table["bic"].idxmin() == "frank"

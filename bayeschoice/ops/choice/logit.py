@@ -157,7 +157,7 @@ class IntegratedLogit(LikelihoodKernel):
         slopes *= shares[..., None]
         loading_slopes = (slopes[..., arrays["loaded"]] * draws[..., arrays["loading_on"]]).sum(axis=0)
         totals = _totals(log_sum - np.log(len(draws)), slopes.sum(axis=0), loading_slopes, arrays)
-        return totals | _shift_slopes((shares[:, lines.block] * by_line).sum(axis=0), lines, arrays)
+        return {**totals, **_shift_slopes((shares[:, lines.block] * by_line).sum(axis=0), lines, arrays)}
 
 
 class LogitShares(Kernel):

@@ -66,7 +66,8 @@ class Plan:
         self.runtime = loaded[_glue_code()]
         self.runtime.run_tape.restype = ctypes.c_char_p
         self.steps = [
-            (ctypes.cast(getattr(loaded[source], name), ctypes.c_void_p).value, *rest) for source, name, *rest in steps
+            (ctypes.cast(getattr(loaded[source], name), ctypes.c_void_p).value, given, made)
+            for source, name, given, made in steps
         ]
 
     def _new(self, variable: Tensor, dtype: str) -> int:

@@ -47,7 +47,7 @@ def with_error(row: pd.Series) -> str:
 
 
 def price_elasticities(fit: bc.Fit) -> pd.DataFrame:
-    """Give the estimates for everyone. Their errors need many draws, so a fiftieth of the households serve for those."""
+    """Estimate them on everyone. Their errors need many draws, so those come from a fiftieth of the households."""
 
     def totals(**options: Any) -> pd.DataFrame:
         table = fit.elasticities("fuel_price", **options).summary()

@@ -32,7 +32,7 @@ def brief(summary: pd.DataFrame) -> pd.DataFrame:
         has_percent = summary["outcome"].isin(summary.loc[summary["measure"] == "percent", "outcome"])
         is_amount = summary["basis"] != "" if "basis" in summary else False
         summary = summary[is_baseline | (summary["measure"] == np.where(has_percent & is_amount, "percent", "change"))]
-    for dim in ("basis", "period", "kind", "alt"):
+    for dim in ("basis", "period", "rank", "kind", "alt"):
         if dim in summary and (len(summary) > _MOST_PRINTED // 2 or dim == "basis"):
             labels = summary[dim][summary[dim] != ""]
             wanted = {"basis": "mean", "period": labels.iloc[-1] if len(labels) else ""}.get(dim, "all")

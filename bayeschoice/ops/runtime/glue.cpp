@@ -54,11 +54,14 @@ inline void total(Given given, Slot result) {
 
 // The same data in another shape, of which one size may be -1.
 inline void reshape(Given given, const double* wanted, Int count, Slot result) {
-    Int sizes[5], known = 1;
+    Int sizes[5];
     require(count <= 5, "an input has the wrong shape");
-    for (Int axis = 0; axis < count; ++axis) known *= std::abs(sizes[axis] = Int(wanted[axis]));
-    std::replace(sizes, sizes + count, Int(-1), known ? given->size / known : 0);
+    for (Int axis = 0; axis < count; ++axis) sizes[axis] = wanted[axis] == -1 ? 1 : Int(wanted[axis]);
     result->set_shape(sizes, count);
+    if (const Int open = std::find(wanted, wanted + count, -1.0) - wanted; open < count) {
+        sizes[open] = result->size ? given->size / result->size : 0;
+        result->set_shape(sizes, count);
+    }
     result->address = given->address;
     require(result->size == given->size, "an array cannot take that shape");
 }

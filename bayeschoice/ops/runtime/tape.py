@@ -40,13 +40,14 @@ class Plan:
 
     def __init__(self, inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> None:
         self.dtypes: list[str] = []
+        self.ranks: list[int] = []
         self.stored: dict[int, Tensor] = {}  # the constants and shared variables
         self._numbers: dict[Tensor, int] = {}
         self._stored_numbers: dict[tuple[Tensor, str], int] = {}
         self.inputs = [self._new(one, one.dtype) for one in inputs]
         steps = []
         for node in toposort(outputs, blockers=inputs):
-            if any(getattr(one.type, "ndim", _WIDTH) > _WIDTH - _SHAPE for one in node.outputs):
+            if not all(map(_fits, node.outputs)):
                 raise Unsupported(str(node.op))
             if isinstance(node.op, Step):
                 given = [self._number(one, one.dtype) for one in node.inputs]
@@ -71,7 +72,10 @@ class Plan:
         ]
 
     def _new(self, variable: Tensor, dtype: str) -> int:
+        if not _fits(variable):
+            raise Unsupported(str(variable))
         self.dtypes.append(dtype)
+        self.ranks.append(variable.type.ndim)
         self._numbers[variable] = len(self.dtypes) - 1
         return len(self.dtypes) - 1
 
@@ -127,7 +131,10 @@ class Tape:
         return type(self)(self._plan)
 
     def _bind(self, number: int, values: Array) -> Array:
-        array = self._borrowed[number] = np.asarray(values, self._plan.dtypes[number], order="C")
+        array = np.asarray(values, self._plan.dtypes[number], order="C")
+        if array.ndim != self._plan.ranks[number]:  # the small ops would read past its end
+            raise ValueError("an input has the wrong shape")
+        array = self._borrowed[number] = array if array.flags.aligned else array.copy()
         self._values[number, : _SHAPE + array.ndim] = array.ctypes.data, 0, array.size, array.ndim, *array.shape
         return array
 
@@ -144,6 +151,10 @@ class _Result:
             memory = (ctypes.c_char * (8 * fields[_SIZE])).from_address(fields[_ADDRESS])
             self._seen, self._array = now, np.ndarray(fields[_SHAPE : _SHAPE + fields[_NDIM]], self._dtype, memory)
         return self._array.copy()
+
+
+def _fits(variable: Tensor) -> bool:
+    return getattr(variable.type, "ndim", _WIDTH) <= _WIDTH - _SHAPE
 
 
 def _release(runtime: ctypes.CDLL, values: Array) -> None:

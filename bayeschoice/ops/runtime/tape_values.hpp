@@ -25,7 +25,7 @@
 
 namespace bayeschoice {
 
-// Eight bytes an entry. With no capacity, the data are borrowed.
+// Eight bytes an entry. `capacity` counts the bytes that it owns: with none, the data are borrowed.
 struct Value {
     std::uint64_t address;
     Int capacity, size, ndim, shape[5];
@@ -44,13 +44,14 @@ struct Value {
         }
     }
 
-    // Keeps the last call's storage where that is large enough.
+    // Keeps the last call's storage only at the same size, as room to spare would hide an overrun from the sanitizer.
     void resize(const Int* sizes, Int count) {
         set_shape(sizes, count);
-        if (capacity && size <= capacity) return;
+        const Int bytes = std::max<Int>(8 * size, 1);
+        if (bytes == capacity) return;
         release();
-        if (!(address = reinterpret_cast<std::uint64_t>(std::malloc(8 * size + 8)))) throw std::bad_alloc();
-        capacity = size + 1;
+        if (!(address = reinterpret_cast<std::uint64_t>(std::malloc(bytes)))) throw std::bad_alloc();
+        capacity = bytes;
     }
 
     void release() {

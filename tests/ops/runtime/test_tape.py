@@ -51,6 +51,31 @@ def test_shapes_that_disagree_are_refused():
             compile_graph([x], [graph])(np.ones(3))
 
 
+def test_an_input_of_another_rank_is_refused():
+    x, y, z = pt.dmatrix(), pt.dmatrix(), pt.dscalar()
+    with pytest.raises(ValueError, match="shape"):
+        compile_graph([x, y], [x + y])(np.ones((3, 400)), np.ones(3))
+    with pytest.raises(ValueError, match="shape"):
+        compile_graph([z], [pt.stack([z, z])])(np.ones(0))
+
+
+def test_a_shape_too_large_to_count_is_refused():
+    x = pt.dvector()
+    with pytest.raises((ValueError, MemoryError)):
+        compile_graph([x], [x.reshape(as_shared([2**40, 2**40], "int64"), ndim=2)])(np.ones(3))
+
+
+def test_an_array_that_is_not_aligned_is_read_safely():
+    x, at = pt.dvector(), np.zeros(80_001, np.uint8)[1:].view(float)
+    at[:] = 2
+    assert compile_graph([x], [x.sum()])(at)[0] == 20_000
+
+
+def test_an_input_of_more_axes_than_a_tape_holds_goes_to_pytensors_linker():
+    x = pt.tensor(shape=(None,) * 6)
+    assert compile_graph([x], [x.shape[5] * 1.0])(np.ones((1, 1, 1, 1, 1, 3)))[0] == 3
+
+
 def test_another_graph_goes_to_pytensors_linker():
     x = pt.dvector()
     function = compile_graph([x], [take(x, [1, 0]).cumsum()])

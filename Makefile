@@ -4,8 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # The two workers each run one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+# $(call need,PROGRAM,PACKAGES) stops a target for which a program is missing.
+need = @command -v $(1) >/dev/null || { echo "make $@ needs $(1). On Debian: apt-get install $(2)"; exit 1; }
+SANITIZERS := -fsanitize=address -fsanitize=undefined -fsanitize=float-cast-overflow -fno-sanitize-recover=all
+ARM_CXX ?= aarch64-linux-gnu-g++
 
-.PHONY: demo test test-slow test-sanitized calibration notebooks lint peers benchmark
+.PHONY: demo test test-slow test-sanitized test-clang test-arm calibration notebooks lint peers benchmark
 
 demo: $(VENV)/installed
 	$(BIN)/bayeschoice run maryland-holdings
@@ -18,9 +22,20 @@ test-slow: $(VENV)/installed-dev
 
 # Builds every kernel afresh under AddressSanitizer and UndefinedBehaviorSanitizer. It needs GCC on Linux.
 test-sanitized: $(VENV)/installed-dev
+	$(call need,g++,g++)
 	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" ASAN_OPTIONS=detect_leaks=0 \
-	PYTENSOR_FLAGS="base_compiledir=$(abspath $(VENV))/sanitized,gcc__cxxflags=-fsanitize=address -fsanitize=undefined -fno-sanitize-recover=all -O1" \
+	PYTENSOR_FLAGS="base_compiledir=$(abspath $(VENV))/sanitized,gcc__cxxflags=$(SANITIZERS) -D_GLIBCXX_ASSERTIONS -O1" \
 	$(PYTEST) --capture=sys tests/ops
+
+test-clang: $(VENV)/installed-dev
+	$(call need,clang++,clang)
+	PYTENSOR_FLAGS="cxx=clang++" $(PYTEST) tests/ops
+
+# Runs the kernels for 64-bit ARM under qemu; in one process, which then knows whether any kernel was left out.
+test-arm: $(VENV)/installed-dev
+	$(call need,aarch64-linux-gnu-g++,g++-aarch64-linux-gnu qemu-user)
+	$(call need,qemu-aarch64,g++-aarch64-linux-gnu qemu-user)
+	ARM_CXX="$(ARM_CXX)" $(PYTEST) -n 0 -p tests.ops.arm tests/ops
 
 calibration: $(VENV)/installed-dev
 	$(BIN)/python -m benchmarks._calibration

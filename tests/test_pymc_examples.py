@@ -8,8 +8,8 @@ import pandas as pd
 import pymc as pm
 import pytest
 
-from bayeschoice.ops.runtime.compilation import c_mode
 from tests.support.fits import at_values
+from tests.support.modes import QUICK_TO_BUILD
 
 PAGE = (Path(__file__).parents[1] / "docs" / "pymc.md").read_text(encoding="utf-8")
 SETUP, POOLED, HYBRID, MARKET = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
@@ -25,7 +25,7 @@ def electric(forecast, measure):
 def test_an_example_ends_in_a_forecast(forecast, monkeypatch):
     sample = pm.sample
     brief = {"draws": 10, "tune": 40, "chains": 1, "max_treedepth": 4, "compute_convergence_checks": False}
-    brief |= {"nuts_sampler": "pymc", "compile_kwargs": {"mode": c_mode()}, "progressbar": False}
+    brief |= {"nuts_sampler": "pymc", "compile_kwargs": {"mode": QUICK_TO_BUILD}, "progressbar": False}
     monkeypatch.setattr(pm, "sample", lambda **settings: sample(**settings | brief))
     exec(SETUP + EXAMPLES[forecast], names := {})
     assert (electric(names[forecast], "change")["estimate"] > 0).all()

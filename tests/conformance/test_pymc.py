@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayeschoice as bc
 from bayeschoice.inference.abilities import Offsets, OtherOutcomes
-from bayeschoice.ops.runtime.compilation import c_mode
 from bayeschoice.results.checks.comparison import log_jacobians
+from tests.support.modes import QUICK_TO_BUILD
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 # PyMC's default backend compiles anew for each model, so the quick suite tries it on one.
@@ -24,7 +24,7 @@ QUIET = {"progressbar": False}
 
 
 def compiling(subject, backend="cached"):
-    return {"compile_kwargs": {"mode": c_mode()}} if backend == "cached" and not subject.case.numba else {}
+    return {"compile_kwargs": {"mode": QUICK_TO_BUILD}} if backend == "cached" and not subject.case.numba else {}
 
 
 def built(subject, **options):
@@ -42,7 +42,7 @@ def seen(model, variable):
 
 
 def evaluated(inputs, outputs):
-    return pytensor.function(inputs, outputs, mode=c_mode(), on_unused_input="ignore")
+    return pytensor.function(inputs, outputs, mode=QUICK_TO_BUILD, on_unused_input="ignore")
 
 
 @pytest.mark.parametrize("backend", BACKENDS)

@@ -2,6 +2,7 @@
 
 import warnings
 
+import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -11,13 +12,13 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayeschoice as bc
-from bayeschoice.compat import az, groups_of, inference_data
-from bayeschoice.ops.runtime.compilation import c_mode
+from bayeschoice.compat import groups_of, inference_data
 from tests.support.fits import at_values
+from tests.support.modes import QUICK_TO_BUILD
 from tests.support.surveys import as_choices, offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
-HOW = {"compile_kwargs": {"mode": c_mode()}, "progressbar": False}
+HOW = {"compile_kwargs": {"mode": QUICK_TO_BUILD}, "progressbar": False}
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
 
 
@@ -57,7 +58,7 @@ QUESTIONS = {
 
 
 def evaluated(inputs, outputs):
-    return pytensor.function(inputs, outputs, mode=c_mode(), on_unused_input="ignore")
+    return pytensor.function(inputs, outputs, mode=QUICK_TO_BUILD, on_unused_input="ignore")
 
 
 @pytest.mark.parametrize("question", QUESTIONS)

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import bayeschoice as bc
 from bayeschoice.inference.embedding.record import Record
-from bayeschoice.ops.runtime.compilation import c_mode
 from tests.support import allocations, copula_survey, households
+from tests.support.modes import QUICK_TO_BUILD
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
 STEP = 0.4
@@ -64,7 +64,7 @@ def test_an_offset_acts_as_a_coefficient_does(name):
         model.observe(data, truth, offset=offset, name="shifted")
         model.observe(data, moved, name="moved")
         model.observe(data, truth, name="plain")
-    shifted, expected, plain = pytensor.function([], ours.logp(sum=False), mode=c_mode())()
+    shifted, expected, plain = pytensor.function([], ours.logp(sum=False), mode=QUICK_TO_BUILD)()
     assert_allclose(shifted, expected, rtol=1e-9, atol=1e-9)
     assert not np.allclose(shifted, plain)
 

@@ -18,8 +18,12 @@ from tests.support.modes import QUICK_TO_BUILD
 from tests.support.surveys import as_choices, offers
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayeschoice.BayesChoiceWarning")
-HOW = {"compile_kwargs": {"mode": QUICK_TO_BUILD}, "progressbar": False}
 UNCOMPILED = pytensor.compile.mode.Mode(linker="py", optimizer=None)
+
+
+def quietly():
+    """New each time, as PyMC 5 writes into compile_kwargs."""
+    return {"compile_kwargs": {"mode": QUICK_TO_BUILD}, "progressbar": False}
 
 
 def table_of(people, seed):
@@ -184,7 +188,7 @@ def trace_of(model, **options):
     """Draws with the variables and the groups that a sampler gives."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        drawn = pm.sample_prior_predictive(20, model, random_seed=0, compile_kwargs=HOW["compile_kwargs"], **options)
+        drawn = pm.sample_prior_predictive(20, model, random_seed=0, compile_kwargs={"mode": QUICK_TO_BUILD}, **options)
     groups = groups_of(drawn)
     return inference_data({"posterior": groups.pop("prior"), **groups})
 
@@ -284,7 +288,7 @@ def test_a_supplied_fit_saves_checks_and_reports(tmp_path):
 def test_the_larger_groups_agree_with_pymcs():
     fit, built = LOGIT.fit(DATA, draws=50, tune=50, chains=1, seed=0, progress=False), LOGIT.build(DATA)
     idata = fit.add_to_idata("log_prior", "posterior_predictive", "prior", "prior_predictive")
-    theirs = pm.stats.compute_log_prior(idata, model=built, extend_inferencedata=False, **HOW)
+    theirs = pm.stats.compute_log_prior(idata, model=built, extend_inferencedata=False, **quietly())
     for name, values in idata["log_prior"].data_vars.items():
         xr.testing.assert_allclose(values, theirs[name])
     scales = fit._problem.space._scale
@@ -302,8 +306,8 @@ def test_a_mixed_logits_effects_are_drawn_when_they_are_read(tmp_path):
     idata, built = MIXED.from_posterior(DATA, draws).idata, MIXED.build(DATA)
     assert not idata["posterior"]["standard_effects"].variable._in_memory
     with built:
-        drawn = pm.sample_posterior_predictive(idata, random_seed=0, **HOW)["posterior_predictive"]["outcomes"]
-        scores = pm.compute_log_likelihood(idata, extend_inferencedata=False, **HOW)["outcomes"]
+        drawn = pm.sample_posterior_predictive(idata, random_seed=0, **quietly())["posterior_predictive"]["outcomes"]
+        scores = pm.compute_log_likelihood(idata, extend_inferencedata=False, **quietly())["outcomes"]
     assert_array_equal(drawn[0, 0].isnull(), idata["observed_data"]["outcomes"].isnull())
     # Effects from their posterior fit each person better than the population does; from their prior, worse.
     integrated = MIXED.from_posterior(DATA, draws).add_to_idata("log_likelihood")["log_likelihood"]["outcomes"]
@@ -318,5 +322,5 @@ def test_a_users_free_variable_that_depends_on_theta_keeps_its_draws():
     groups["posterior"]["own"] = ("chain", "draw"), np.full((2, 5), 100.0)
     with LOGIT.build(DATA) as built:
         pm.Normal("seen", pm.Normal("own", built["theta"][0], 1), 1e-3, observed=0.0)
-        drawn = pm.sample_posterior_predictive(inference_data(groups), var_names=["seen"], random_seed=0, **HOW)
+        drawn = pm.sample_posterior_predictive(inference_data(groups), var_names=["seen"], random_seed=0, **quietly())
     assert_allclose(drawn["posterior_predictive"]["seen"], 100, atol=0.1)

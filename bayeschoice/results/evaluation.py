@@ -1,5 +1,6 @@
 """Runs a family's predictor over a fit's draws, and gathers its outcomes into labelled arrays."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,6 +24,7 @@ from bayeschoice.results.quantity import Quantity
 ALL = "all"
 _MOST_GROUPS = 5_000
 _MOST_VALUES = 10**8
+_MOST_DENSE = 12  # groups, up to which a dense product is the quicker
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,17 @@ class Groups:
 
     def totals(self, values: Array) -> Array:
         """Add (units, ...) up to (groups, ...)."""
-        return (self.weights @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        columns, sums = values.reshape(len(values), -1), np.array(np.nan)
+        if self.weights.shape[0] <= _MOST_DENSE:
+            with np.errstate(invalid="ignore"):
+                sums = self._dense @ columns
+        if not np.isfinite(sums).all():  # only the sparse product keeps a unit's NaN to its own group
+            sums = self.weights @ columns
+        return sums.reshape(-1, *values.shape[1:])
+
+    @functools.cached_property
+    def _dense(self) -> Array:
+        return self.weights.toarray()
 
 
 class Evaluator:
@@ -106,10 +118,13 @@ class Evaluator:
             expected = predictor.for_totals if predictor.for_totals and groups.is_large else predictor.expected
         else:
             expected = predictor.pooled(groups.weights.toarray())
+        # What follows pooling is linear, and far cheaper on groups than on units. But ``known`` marks finished cells.
+        pools_last = known is not None and predictor.pooled is None
+        early = None if pools_last or predictor.pooled else groups
         series: dict[str, list[Outcome]] = {}
-        for outcomes in self._outcomes(predictor, expected):
+        for outcomes in self._outcomes(predictor, expected, early):
             for name, outcome in outcomes.items():
-                summed = outcome if predictor.pooled else pool(outcome, groups, (known or {}).get(name))
+                summed = pool(outcome, groups, (known or {}).get(name)) if pools_last else outcome
                 series.setdefault(name, []).append(summed)
         return {name: over_draws(draws) for name, draws in series.items()}
 
@@ -124,9 +139,11 @@ class Evaluator:
         notes = [*[SIMULATED] * self.is_simulated, *notes]
         return Quantity(draws, estimate, title, notes, _parameters=self._vectors[:-1])
 
-    def _outcomes(self, predictor: Predictor, expected: Expected) -> Iterator[dict[str, Outcome]]:
+    def _outcomes(
+        self, predictor: Predictor, expected: Expected, groups: Groups | None = None
+    ) -> Iterator[dict[str, Outcome]]:
         self.is_noisy |= predictor.noisy
-        complete = self._completer(predictor.data, self._emissions)
+        complete = self._completer(predictor.data, self._emissions, groups)
         for draw, vector in enumerate(self._vectors):
             outcomes = expected(self.problem.space.split(vector), np.random.default_rng([self._seed, draw, 0]))
             is_estimate = draw == len(self._vectors) - 1
@@ -137,28 +154,26 @@ class Evaluator:
         outcomes = self.problem.observed(data)
         return self._completer(data, self._emissions if "distance" in outcomes else None)(outcomes, None)
 
-    def _completer(self, data: Data, emissions: Any) -> Callable[..., dict[str, Outcome]]:
-        """Make the function that adds emissions and the figures of each vehicle to a family's own outcomes."""
+    def _completer(self, data: Data, emissions: Any, groups: Groups | None = None) -> Callable[..., dict[str, Outcome]]:
+        """Make the function that adds emissions and each vehicle's figures to a family's outcomes, by any groups."""
         emit = None if emissions is None else emissions._attach(data, self._distance)
-        arrange = _arranger(data, self.kind)
+        relabel = _relabeller(data, self.kind)
 
         def complete(own: dict[str, Outcome], rng: np.random.Generator | None) -> dict[str, Outcome]:
-            outcomes = own if emit is None else emit(own, rng)
+            outcomes = {name: relabel(one) for name, one in (own if emit is None else emit(own, rng)).items()}
+            if groups is not None:
+                outcomes = {name: pool(one, groups) for name, one in outcomes.items()}
             if "vehicles" in own and "distance" in own:
                 outcomes = per_vehicle(outcomes, ["distance", *(name for name in outcomes if name not in own)])
-            return arrange(outcomes)
+            return {name: with_sum(one) for name, one in outcomes.items()}
 
         return complete
 
 
 def arranged(outcomes: Mapping[str, Outcome], data: Data, kind: str | None) -> dict[str, Outcome]:
     """Lay observed outcomes out as the predicted ones are."""
-    return _arranger(data, kind)(outcomes)
-
-
-def _arranger(data: Data, kind: str | None) -> Callable[[Mapping[str, Outcome]], dict[str, Outcome]]:
-    relabel = None if kind is None else _relabeller(data, kind)
-    return lambda outcomes: {name: with_sum(relabel(one) if relabel else one) for name, one in outcomes.items()}
+    relabel = _relabeller(data, kind)
+    return {name: with_sum(relabel(one)) for name, one in outcomes.items()}
 
 
 def pool(outcome: Outcome, groups: Groups, known: Array | None = None) -> Outcome:
@@ -166,7 +181,10 @@ def pool(outcome: Outcome, groups: Groups, known: Array | None = None) -> Outcom
     values, per = outcome.values, outcome.per
     if known is not None and not known.all():
         values, per = np.where(known, values, 0.0), np.where(known, 1.0 if per is None else per, 0.0)
-    per = None if per is None else groups.totals(np.broadcast_to(per, values.shape))
+    if per is not None:  # a denominator that several labels share stays shared
+        per = groups.totals(
+            np.broadcast_to(per, np.broadcast_shapes(per.shape, (len(values), *[1] * len(outcome.dims))))
+        )
     return replace(outcome, values=groups.totals(values), per=per)
 
 
@@ -247,8 +265,10 @@ def _labelled(values: Array, first: Mapping[str, Any], outcome: Outcome) -> xr.D
     return xr.DataArray(values, coords, ["draw", *coords], attrs={"unit": outcome.unit, "form": outcome.form})
 
 
-def _relabeller(data: Data, kind: str) -> Callable[[Outcome], Outcome]:
-    """Add outcomes up from alternatives to the kinds that a column gives them."""
+def _relabeller(data: Data, kind: str | None) -> Callable[[Outcome], Outcome]:
+    """Add outcomes up from alternatives to the kinds that a column gives them, if one is named."""
+    if kind is None:
+        return lambda outcome: outcome
     codes, labels = data.kinds(kind)
     members = (codes[..., None] == np.arange(len(labels))).astype(float)  # (units, alts, kinds)
 

@@ -57,6 +57,14 @@ class Decisions(NamedTuple):
     held_for: Array
 
 
+class Offers(NamedTuple):
+    """The offers of some occasions, which of them are made, and the occasion (steps, decisions) in each one's view."""
+
+    design: Packed
+    mask: Array
+    occasion: Array
+
+
 class Payoffs(NamedTuple):
     """The payoffs that some decisions have in view. See `StoppingTree`."""
 
@@ -125,25 +133,28 @@ class LookAhead:
         """Reduce held cars to what the utility of keeping them depends on."""
         return self._car_class[car], held_for * self._ages
 
-    def payoffs(self, decisions: Decisions) -> Payoffs:
-        """Lay out the offers and the keep rows that each decision has in view."""
+    def payoffs(self, decisions: Decisions, offers: Offers | None = None) -> Payoffs:
+        """Lay out the offers, unless they are given, and the keep rows that each decision has in view."""
         household, now, car, held_for = decisions
-        panel, steps = self._panel, self._beliefs.steps
+        offers, ahead = offers or self.offers(household, now), np.arange(self._beliefs.steps)[:, None]
+        seen, base = self._scenario.seen(now, now + ahead), self._panel.keep_row[self._panel.source(household, now)]
+        examples, keep = distinct(base, *self.car_keys(car, held_for + ahead), seen)
+        later, which = np.divmod(examples, max(len(now), 1))
+        keeps = self._keeps(base[which], car[which], held_for[which] + later, seen.ravel()[examples])
+        return Payoffs(*offers, keeps, keep)
+
+    def offers(self, household: Array, now: Array) -> Offers:
+        """Lay out the offers that some households have in view, whatever car they hold."""
+        steps = self._beliefs.steps
         if len(now) * steps > MAX_STEPS_IN_VIEW:
             raise ModelError(
                 f"{len(now):,} decisions, each with {steps:,} periods in view, make {len(now) * steps:,}; the limit is "
                 f"{MAX_STEPS_IN_VIEW:,}. Shorten the horizon or the forecast, or use a sample of the households."
             )
         ahead = np.arange(steps)[:, None]
-        seen, cases = self._scenario.seen(now, now + ahead), panel.source(household, now + ahead)
+        seen, cases = self._scenario.seen(now, now + ahead), self._panel.source(household, now + ahead)
         examples, occasion = distinct(cases, seen)
-        offers, mask = self._offers(cases.ravel()[examples], seen.ravel()[examples])
-
-        base = panel.keep_row[cases[0]]
-        examples, keep = distinct(base, *self.car_keys(car, held_for + ahead), seen)
-        later, which = np.divmod(examples, max(len(now), 1))
-        keeps = self._keeps(base[which], car[which], held_for[which] + later, seen.ravel()[examples])
-        return Payoffs(offers, mask, occasion, keeps, keep)
+        return Offers(*self._offers(cases.ravel()[examples], seen.ravel()[examples]), occasion)
 
     def _offers(self, cases: Array, seen: Array) -> tuple[Packed, Array]:
         panel, masks = self._panel, []

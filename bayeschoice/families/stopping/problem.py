@@ -1,5 +1,6 @@
 """Optimal stopping on one set of data."""
 
+import functools
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,7 @@ from bayeschoice.families.stopping.cars import HeldCar
 from bayeschoice.families.stopping.diffusion import Diffusion
 from bayeschoice.families.stopping.lookahead import Beliefs, Decisions, LookAhead, Payoffs
 from bayeschoice.families.stopping.panel import NEVER, Panel
-from bayeschoice.families.stopping.simulation import simulate
+from bayeschoice.families.stopping.simulation import Simulator
 from bayeschoice.inference.abilities import LikelihoodTerms, Scenarios
 from bayeschoice.inference.outcomes import Outcome, Predictor
 from bayeschoice.inference.parameters import priors
@@ -189,7 +190,11 @@ class StoppingProblem(ChoiceProblem, LikelihoodTerms, Scenarios[Choices]):
 
     def simulate(self, values: Values, rng: np.random.Generator) -> Choices:
         """Draw each household's purchases, and write the cars that it then holds."""
-        return simulate(self.beliefs, self.panel, values["utility"], self._discount(values), rng)
+        return self._simulator(values["utility"], self._discount(values), rng)
+
+    @functools.cached_property
+    def _simulator(self) -> Simulator:
+        return Simulator(self.beliefs, self.panel)
 
     def predictor(self, data: Choices, **options: object) -> Predictor:
         """Get ready to predict each case, given the car that its household held and its earlier purchases."""

@@ -11,30 +11,44 @@ from bayeschoice.families.stopping.panel import Panel
 from bayeschoice.ops.stopping.likelihood import expected_best
 
 
-def simulate(beliefs: Beliefs, panel: Panel, coefficients: Array, discount: float, rng: np.random.Generator) -> Choices:
-    """Live through the periods. Every case stays: a household that is out of the market keeps its car."""
-    look_ahead, households = LookAhead(beliefs, panel), len(panel.first)
-    shocks = np.asarray(rng.gumbel(size=panel.offer_rows.shape))
-    car, held_for = first_car(panel, panel.household, panel.step)
-    chosen = panel.keep_row.copy()
-    purchase, bought_at = np.full(households, -1), np.zeros(households, dtype=int)
+class Simulator:
+    """Lives through a panel's periods. Offers are laid out once: they do not depend on what anyone has bought."""
 
-    for step, present in enumerate(panel.case_at.T):
-        owners = np.flatnonzero((present >= 0) & (purchase >= 0))
-        car[present[owners]], held_for[present[owners]] = purchase[owners], step - bought_at[owners]
-        cases = present[(present >= 0) & ((purchase < 0) | (step - bought_at > panel.away))]
-        if not len(cases := cases[panel.has_offers[cases]]):
-            continue
-        payoffs = look_ahead.payoffs(Decisions(panel.household[cases], panel.step[cases], car[cases], held_for[cases]))
-        utilities, waiting = _weigh(beliefs, payoffs, look_ahead.states[cases], coefficients, discount)
-        felt = utilities.T + shocks[cases]
-        buys = felt.max(axis=1) > waiting
-        chosen[cases[buys]] = panel.offer_rows[cases, felt.argmax(axis=1)][buys]
-        buyers = panel.household[cases[buys]]
-        purchase[buyers], bought_at[buyers] = chosen[cases[buys]], step
+    def __init__(self, beliefs: Beliefs, panel: Panel) -> None:
+        self._beliefs, self._panel, self._look_ahead = beliefs, panel, LookAhead(beliefs, panel)
+        self._shoppers = [present[(present >= 0) & panel.has_offers[present]] for present in panel.case_at.T]
+        self._offers = {
+            step: self._look_ahead.offers(panel.household[cases], panel.step[cases])
+            for step, cases in enumerate(self._shoppers)
+            if len(cases)
+        }
 
-    on_offer = np.cumsum(panel.rows[panel.data.settings["available"]].to_numpy(dtype=int)) - 1
-    return _with_cars(beliefs, panel, look_ahead, car, held_for).with_choices(on_offer[chosen])
+    def __call__(self, coefficients: Array, discount: float, rng: np.random.Generator) -> Choices:
+        """Draw the purchases. Every case stays: a household that is out of the market keeps its car."""
+        beliefs, panel, look_ahead = self._beliefs, self._panel, self._look_ahead
+        shocks = np.asarray(rng.gumbel(size=panel.offer_rows.shape))
+        car, held_for = first_car(panel, panel.household, panel.step)
+        chosen = panel.keep_row.copy()
+        purchase, bought_at = np.full(len(panel.first), -1), np.zeros(len(panel.first), dtype=int)
+
+        for step, present in enumerate(panel.case_at.T):
+            owners = np.flatnonzero((present >= 0) & (purchase >= 0))
+            car[present[owners]], held_for[present[owners]] = purchase[owners], step - bought_at[owners]
+            in_market = ((purchase < 0) | (step - bought_at > panel.away))[panel.household[self._shoppers[step]]]
+            if not len(cases := self._shoppers[step][in_market]):
+                continue
+            offers = self._offers[step]._replace(occasion=self._offers[step].occasion[:, in_market])
+            decisions = Decisions(panel.household[cases], panel.step[cases], car[cases], held_for[cases])
+            payoffs = look_ahead.payoffs(decisions, offers)
+            utilities, waiting = _weigh(beliefs, payoffs, look_ahead.states[cases], coefficients, discount)
+            felt = utilities.T + shocks[cases]
+            buys = felt.max(axis=1) > waiting
+            chosen[cases[buys]] = panel.offer_rows[cases, felt.argmax(axis=1)][buys]
+            buyers = panel.household[cases[buys]]
+            purchase[buyers], bought_at[buyers] = chosen[cases[buys]], step
+
+        on_offer = np.cumsum(panel.rows[panel.data.settings["available"]].to_numpy(dtype=int)) - 1
+        return _with_cars(beliefs, panel, look_ahead, car, held_for).with_choices(on_offer[chosen])
 
 
 def _weigh(

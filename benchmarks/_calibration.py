@@ -8,7 +8,9 @@ import warnings
 import numpy as np
 
 import bayeschoice as bc
-from benchmarks._designs import DESIGNS
+from benchmarks._designs import DESIGNS, four_counts
+
+CASES = DESIGNS | {"ProbitRegression, four counts": (four_counts, 400)}
 
 
 def with_priors(model, data, truth):
@@ -31,7 +33,7 @@ def with_priors(model, data, truth):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*", default=list(DESIGNS))
+    parser.add_argument("families", nargs="*", default=list(CASES))
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     given, passed = parser.parse_args(), True
@@ -39,7 +41,7 @@ def main() -> None:
     print("| family | people | parameters | data sets | coverage | least, most | ranks, p | sd / prior's | seconds |")
     print("| --- " * 9 + "|")
     for name in given.families:
-        (make, size), began = DESIGNS[name], time.perf_counter()
+        (make, size), began = CASES[name], time.perf_counter()
         model, data, truth = make(size)
         found = with_priors(model, data, truth).calibrate(
             data, runs=given.runs, tune=100, draws=200, seed=given.seed, progress=False

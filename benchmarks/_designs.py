@@ -49,6 +49,11 @@ def probit_regression(size: int) -> Design:
     return _simulated(model, _homes(size), truth | households.correlations(labels, [0.4, 0.3, 0.5, -0.2, 0.3, 0.4]))
 
 
+def four_counts(size: int) -> Design:
+    model, truth = households.four_counts()
+    return _simulated(model, _homes(size), truth)
+
+
 def ordered_tobit(size: int) -> Design:
     model = bc.OrderedProbitTobit("each(parking)", "log(miles / 1000) ~ urban", counts=[0, 1, 2])
     truth = {"holding.constant[car]": 0.5, "holding.constant[truck]": 0.1, "holding.parking[car]": 0.8}

@@ -72,8 +72,8 @@ def yields() -> Rows:
     designs = {"3 counts, with vehicle types": (three_counts(), True), "4 counts": (four_counts(), False)}
     for name, ((model, truth), types) in designs.items():
         data = model.simulate(survey(3000, types=types), truth, seed=0)
-        found = model.fit(data, chains=2, seed=1, progress=False).diagnostics
-        effective = judged(1000 * found["min_ess"] / found["gradients"], least=80)
+        fits = [model.fit(data, chains=2, seed=seed, progress=False).diagnostics for seed in range(1, 6)]
+        effective = judged(np.mean([1000 * one["min_ess"] / one["gradients"] for one in fits]), least=80)
         yield {"ProbitRegression, 3,000 simulated households": name, "effective draws in 1,000 gradients": effective}
 
 

@@ -91,6 +91,18 @@ def test_intervals_cover_over_many_samples(make):
     assert np.mean(covered) > 0.88
 
 
+@pytest.mark.slow
+def test_posterior_intervals_cover_with_four_counts():
+    """The 34 estimates err together, so one survey's count of misses says little."""
+    model, truth = four_counts()
+    study = model.calibrate(
+        model.simulate(survey(3000), truth, seed=0), truth, runs=100, level=0.95, tune=100, draws=300, progress=False
+    )
+    held = study.runs[study.runs["parameter"].isin(truth)].groupby("run")["covered"].sum()
+    print(f"coverage {study.coverage:.3f}; true values held:", held.value_counts().sort_index().to_dict())
+    assert abs(study.coverage - 0.95) < 3 * held.sem() / len(truth)
+
+
 def test_plugging_in_fixes_the_types_at_their_own_logit():
     model, truth = three_counts(plug_in=True)
     data = model.simulate(survey(800, types=True), truth, seed=1)

@@ -14,7 +14,7 @@ from benchmarks._designs import probit_regression
 from benchmarks.harness import Rows, Skipped, judged, peak_memory, whole_process
 from tests.support.households import survey
 
-HOUSEHOLDS, DRAWS = 1_000_000, 50
+HOUSEHOLDS, DRAWS = 1_000_000, 400
 
 
 def watched(work):
@@ -52,8 +52,8 @@ def measure() -> Rows:
         raise Skipped("memory that processes share is measured through Linux's /proc.")
     found = whole_process("population")
     for where in ("this machine", "Dask"):
-        row = {"a million households on": where, "seconds": found[where][0], "MB": judged(found[where][1], most=2000)}
-        yield row | {"largest difference": judged(found["gap"], most=0)}
+        row = {"a million households on": where, "seconds": judged(found[where][0], most=120)}
+        yield row | {"MB": judged(found[where][1], most=2000), "largest difference": judged(found["gap"], most=0)}
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Each bundled study's second run: how soon it samples, and its questions' time beside its fit's."""
+"""Each bundled study's second run: how soon it samples, and its questions' time and its own beside its fits'."""
 
 import contextlib
 import json
@@ -30,6 +30,7 @@ def timings(name: str, folder: Path) -> dict:
     with timed(nuts, "sample") as samples, timed(Model, "fit") as fits, timed(Questions, "ask") as questions:
         began, code = time.perf_counter(), run(name, folder)
     spans = {key: one[0][1] - one[0][0] for key, one in {"fit": fits, "questions": questions}.items()}
+    spans["fits"] = sum(end - start for start, end in fits)
     return json.loads((folder / name / "fit.json").read_text()) | spans | {"start": samples[0][0] - began, "code": code}
 
 
@@ -45,7 +46,8 @@ def measure() -> Rows:
                 "import to sampling, s": judged(found["start"], most=5),
                 "fit, s": found["fit"],
                 "questions, s": judged(found["questions"], most=found["fit"] / 4),
-                "all, s": found["seconds"],
+                "all fits, s": found["fits"],
+                "all, s": judged(found["seconds"], most=max(2 * found["fits"], found["fits"] + 15)),
                 "MB": found["memory"],
                 "R-hat": f"{found['max_r_hat']:.3f}",
                 "effective draws": found["min_ess"],

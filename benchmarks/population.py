@@ -1,6 +1,7 @@
 """A forecast for a million simulated households, here and on a Dask cluster of two workers on this machine."""
 
 import json
+import os
 import sys
 import time
 import warnings
@@ -41,6 +42,7 @@ def main() -> None:
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
+    os.environ |= {"MALLOC_TRIM_THRESHOLD_": "200000000", "MALLOC_MMAP_THRESHOLD_": "30000000"}  # see docs/cluster.md
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
         there, *theirs = watched(lambda: fit.forecast(scenarios, executor=client, **options))
     gaps: xr.Dataset = abs(here.draws - there.draws).max()

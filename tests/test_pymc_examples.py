@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy import special, stats
 
 from tests.support.fits import at_values
 from tests.support.modes import QUICK_TO_BUILD
@@ -45,14 +46,36 @@ def assert_recovers(fit, truth):
     assert ((summary["estimate"] - pd.Series(truth)).abs() < 3 * summary["sd"]).all()
 
 
+def pooled_by_importance_sampling(model, surveys, draws=200_000):
+    """Give the mean and the sd of the town's tastes, with the logit written out and the shared mean integrated out."""
+    rng, tastes, logs = np.random.default_rng(0), [], 0.0
+    for data in surveys.values():
+        alone = model.mle(data)
+        proposal = stats.multivariate_normal(list(alone.params.values()), 1.5 * np.diag(alone.summary()["sd"] ** 2))
+        own, table = proposal.rvs(draws, random_state=rng), data.table
+        design = np.column_stack([table["price"], table["alt"] == "electric", table["alt"] == "hybrid"])
+        cases = (special.logsumexp(case @ own.T, axis=0) for case in design.reshape(-1, 3, 3))
+        logs += own @ design[data.chosen].sum(axis=0) - sum(cases) - proposal.logpdf(own)
+        tastes.append(own)
+    (state, town), spread = tastes, rng.lognormal(np.log(0.2), 0.5, (draws, 1))
+    prior = stats.norm.logpdf(town - state, 0, 2**0.5 * spread) + stats.norm.logpdf(
+        town + state, 0, np.sqrt(16 + 2 * spread**2)
+    )
+    weights = special.softmax(logs + prior.sum(axis=1))
+    return weights @ town, np.sqrt(weights @ (town - weights @ town) ** 2)
+
+
 @pytest.mark.slow
 @pytest.mark.xdist_group("pymc examples")
 class TestAsWritten:
     def test_the_small_survey_borrows_strength(self, page):
         assert_recovers(page["town"], page["truth"] | {"asc[electric]": -0.5})
         alone = page["model"].mle(page["surveys"]["town"]).summary()
-        print(alone)
-        assert (page["town"].summary()["sd"] < 0.9 * alone["sd"]).all()
+        found, (mean, sd) = page["town"].summary(), pooled_by_importance_sampling(page["model"], page["surveys"])
+        print(alone, mean, sd)
+        assert (abs(found["estimate"] - mean) < 0.1 * sd).all()
+        np.testing.assert_allclose(found["sd"], sd, rtol=0.07)  # over three Monte Carlo errors
+        assert (found["sd"] < alone["sd"]).all()
 
     def test_the_attitude_is_recovered_and_stays_in_the_forecast(self, page):
         truth = page["truth"] | {"young[electric]": 1.2 * 0.8, "sd(green)": 1.2}

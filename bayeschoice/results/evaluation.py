@@ -24,7 +24,7 @@ from bayeschoice.results.quantity import Quantity
 ALL = "all"
 _MOST_GROUPS = 5_000
 _MOST_VALUES = 10**8
-_MOST_DENSE = 12  # groups, up to which a dense product is the quicker
+_MOST_DENSE = 12  # groups; a dense product needs no copy of the values, but its work grows with the groups
 
 
 @dataclass(frozen=True)
@@ -53,16 +53,17 @@ class Groups:
 
     def totals(self, values: Array) -> Array:
         """Add (units, ...) up to (groups, ...)."""
-        columns, sums = values.reshape(len(values), -1), np.array(np.nan)
+        columns = values.reshape(len(values), -1)
         if self.weights.shape[0] <= _MOST_DENSE:
             with np.errstate(invalid="ignore"):
-                sums = self._dense @ columns
-        if not np.isfinite(sums).all():  # only the sparse product keeps a unit's NaN to its own group
-            sums = self.weights @ columns
-        return sums.reshape(-1, *values.shape[1:])
+                sums = self.dense @ columns
+            if np.isfinite(sums).all():  # only the sparse product keeps a unit's NaN to its own group
+                return sums.reshape(-1, *values.shape[1:])
+        return (self.weights @ columns).reshape(-1, *values.shape[1:])
 
     @functools.cached_property
-    def _dense(self) -> Array:
+    def dense(self) -> Array:
+        """The weights as a plain array."""
         return self.weights.toarray()
 
 
@@ -117,7 +118,7 @@ class Evaluator:
         if predictor.pooled is None:
             expected = predictor.for_totals if predictor.for_totals and groups.is_large else predictor.expected
         else:
-            expected = predictor.pooled(groups.weights.toarray())
+            expected = predictor.pooled(groups.dense)
         # What follows pooling is linear, and far cheaper on groups than on units. But ``known`` marks finished cells.
         pools_last = known is not None and predictor.pooled is None
         early = None if pools_last or predictor.pooled else groups

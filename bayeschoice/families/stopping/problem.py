@@ -1,6 +1,5 @@
 """Optimal stopping on one set of data."""
 
-import functools
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -192,7 +191,7 @@ class StoppingProblem(ChoiceProblem, LikelihoodTerms, Scenarios[Choices]):
         """Draw each household's purchases, and write the cars that it then holds."""
         return self._simulator(values["utility"], self._discount(values), rng)
 
-    @functools.cached_property
+    @cached_property
     def _simulator(self) -> Simulator:
         return Simulator(self.beliefs, self.panel)
 

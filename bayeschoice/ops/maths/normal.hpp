@@ -4,7 +4,6 @@
 namespace bayeschoice {
 
 constexpr double log_root_two_pi = 0.91893853320467274178;
-constexpr double log_two = 0.69314718055994530942;
 
 template <int count>
 BAYESCHOICE_INLINE Vec polynomial(const double (&rising)[count], Vec x) {
